@@ -39,9 +39,9 @@ class Watched:
         self.predicted.append(rows)
         return self._timed(self.regressor.predict, rows)
 
-    def learn(self, rows, ratio):
+    def learn(self, rows, ratio, is_new_day):
         self.learned.append((len(self.predicted), rows, ratio))
-        self._timed(self.regressor.learn, rows, ratio)
+        self._timed(self.regressor.learn, rows, ratio, is_new_day)
 
     def _timed(self, call, *arguments):
         start = time.perf_counter()

@@ -28,7 +28,7 @@ from pvstream.forecaster import forecaster as forecaster_module
 from pvstream.ingest import read_file
 from pvstream.marginals.memory import MOST_ROWS
 from pvstream.monitor.monitor import Monitor
-from pvstream.pipeline import pipeline as pipeline_module
+from pvstream.pipeline import workspace as workspace_module
 from pvstream.pipeline.pipeline import Pipeline
 from pvstream.pipeline.steps import Turn
 from pvstream.pipeline.workspace import Workspace
@@ -89,7 +89,7 @@ def prepare(folder, sites, step):
         pipeline = workspace.pipeline = Pipeline(config, workspace.pipeline.get_state() | full)
         del full
         pipeline.add(read_file(folder / "before.parquet", config))
-        for due in pipeline.agenda.steps(Turn()):
+        for due in pipeline.agenda.steps(Turn(NOW)):
             pipeline.take(due)
         workspace.save(NOW)
 
@@ -108,9 +108,10 @@ def timed_day(folder):
         for owner, function, name in [
             (Forecaster, "forecast", "forecast"),
             (Forecaster, "learn", "learn"),
+            (Forecaster, "_train", "learn"),
             (Monitor, "observe", "monitor"),
             (forecaster_module, "score_day", "score"),
-            (pipeline_module, "publish", "write"),
+            (workspace_module, "publish", "write"),
         ]:
             watched = stage(name)(getattr(owner, function))
             patches.enter_context(mock.patch.object(owner, function, watched))
@@ -118,8 +119,8 @@ def timed_day(folder):
             workspace = Workspace(store, config, "replay", store.load()[0])
         with stage("read"):
             workspace.pipeline.add(read_file(folder / "day.parquet", config))
-            for due in workspace.pipeline.agenda.steps(Turn()):
-                workspace.pipeline.take(due)
+            for due in workspace.pipeline.agenda.steps(Turn(NOW)):
+                workspace.take(due, Turn(NOW))
         with stage("commit"):
             workspace.save(NOW)
     assert workspace.pipeline.forecaster.last_learned == TIMED_DAY

@@ -1,6 +1,6 @@
 """The whole `pvstream replay` command on real data: its time, its memory and its scores.
 
-python -m benchmarks.replay [--data FILE] [--pvod FOLDER] [--keep FOLDER]
+python -m benchmarks.replay [--data FILE] [--pvod FOLDER] [--busan FOLDER] [--keep FOLDER]
 
 Scores are worked out here from the published files, over every measured step, flagged or not.
 """
@@ -23,6 +23,7 @@ from pvstream.datasets import gefcom
 from pvstream.features.sun import Geometry
 
 PVOD_FIRST_DAY = dt.date(2018, 12, 1)
+BUSAN_FIRST_DAY = dt.date(2018, 6, 1)
 
 
 def timed(*arguments, folder):
@@ -44,6 +45,8 @@ def scored_day(folder, history, geometry):
     capacities = np.array([[site.capacity] for site in config.sites])
     measured = history.observations(date).power / capacities
     known, high = np.isfinite(measured), geometry.sun(config.day.on(date)).high
+    if not known.any():
+        return {}
 
     def shares(name):
         return pd.read_feather(folder / name, columns=["power"])["power"].to_numpy()
@@ -71,6 +74,7 @@ def row(name, files, config_file, first_day, folder):
     published = sorted(folder.glob("output/????-??-??"))
     geometry = Geometry(history.config.sites)
     days = [scored_day(day, history, geometry) for day in published if day.name >= str(first_day)]
+    days = [day for day in days if day]
     found = {key: np.concatenate([day[key] for day in days]) for key in days[0]}
     measured, quantiles, high = found["measured"], found["quantiles"], found["high"]
     figures = [
@@ -89,6 +93,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the GEFCom2014 file (default: download it)")
     parser.add_argument("--pvod", type=Path, help="a folder with PVOD's CSVs and a pvstream.toml")
+    parser.add_argument("--busan", type=Path, help="weather.parquet, power.parquet and a config")
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave the results")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
@@ -100,6 +105,9 @@ def main():
         if pvod := arguments.pvod and arguments.pvod.resolve():
             files = sorted(pvod.glob("station*.csv"))
             row("PVOD", files, pvod / "pvstream.toml", PVOD_FIRST_DAY, folder / "pvod")
+        if busan := arguments.busan and arguments.busan.resolve():
+            files = [busan / "weather.parquet", busan / "power.parquet"]
+            row("Busan", files, busan / "pvstream.toml", BUSAN_FIRST_DAY, folder / "busan")
         print()
         for command in ("--help", "status"):
             print(f"`pvstream {command}`: {timed(command, folder=folder / 'gefcom')[0]:.2f} s")

@@ -1,5 +1,6 @@
 """Names for the array and state types that the packages pass to each other."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,8 +16,18 @@ Times: TypeAlias = NDArray[np.datetime64]
 State: TypeAlias = dict[str, Any]
 
 
+def find_names(names: Sequence[str], stored: Sequence[str]) -> Ints:
+    """The place of each name among the stored ones, or -1 if it is new.
+
+    >>> find_names(["b", "c"], ["a", "b"])
+    array([ 1, -1])
+    """
+    places = {name: place for place, name in enumerate(stored)}
+    return np.array([places.get(name, -1) for name in names], np.int64)
+
+
 def follow_sites(stored: NDArray[Any], origins: Ints, fresh: float, axis: int = 0) -> NDArray[Any]:
-    """Rearrange a per-site array: site i was site `origins[i]`, or is new where that is -1.
+    """Rearrange an axis of sites or inputs: number i was `origins[i]`, or is new where that is -1.
 
     >>> follow_sites(np.array([5.0, 6.0]), np.array([1, -1]), fresh=0.0)
     array([6., 0.])

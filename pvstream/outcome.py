@@ -29,5 +29,9 @@ class Outcome:
     flags: NDArray[np.uint8]
     scores: DayScores
     marginals: Marginals
-    normal_scores: Floats
-    """What the copula learned: NaN at night, where `power` is, and at sites that fell back."""
+
+    @property
+    def normal_scores(self) -> Floats:
+        """What the copula learns: NaN at night, where `power` is, and at sites that fell back."""
+        scores = self.marginals.normal_scores(self.power).astype(np.float32)
+        return np.where(self.sun.lit & self.sky.has_weather[:, None], scores, np.nan)

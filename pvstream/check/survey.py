@@ -14,6 +14,8 @@ from pvstream.features.sky import read_sky
 from pvstream.features.sun import Geometry
 from pvstream.ingest import History
 from pvstream.ingest.names import quote_some
+from pvstream.pipeline.availability import Availability
+from pvstream.schedule import Schedule
 
 _RECENT_DAYS = 30
 _SITES_SHOWN = 20
@@ -34,7 +36,8 @@ class Survey:
         self._fits = {name: SunFit(name, sites) for name in ("ghi", "forecast_power", "power")}
         self._lit, self._forecast, self._measured = np.zeros((3, len(sites)), int)
         self._flagged = {flag: np.zeros(len(sites), int) for flag in Flag}
-        self._late_days = 0
+        self._schedule, self._late_days = Schedule(self._config), 0
+        self._availability = Availability.as_replayed(self._config, hindsight=True)
         self._weather_dates, self._measured_dates = history.pop_changed()
         self._dates = sorted(self._weather_dates | self._measured_dates)
         for date in self._dates:
@@ -73,7 +76,13 @@ class Survey:
             yield from fit.warnings()
         if self._weather_dates and self._lit.any() and not self._forecast.any():
             yield "the weather has no ghi or forecast_power by day, and a forecast needs one"
-        if self._late_days:
+        if self._late_days and self._schedule.is_by_clock:
+            yield (
+                f"days with weather that came only after [schedule] issue_time: "
+                f"{self._late_days:,}; there a replay falls back as the service would, unless it "
+                "is given --hindsight"
+            )
+        elif self._late_days:
             yield (
                 f"days that use a weather run issued after they begin: {self._late_days:,}; "
                 "a live forecast could not have had it"
@@ -87,7 +96,8 @@ class Survey:
 
     def _add(self, date: dt.date) -> None:
         day = self._config.day.on(date)
-        weather, observations = self._history.weather(date), self._history.observations(date)
+        deadline, observations = self._schedule.deadline(date), self._history.observations(date)
+        weather = self._availability.weather(self._history, date, deadline)
         sun, mirrored, step_h = self._geometry.sun(day), self._mirror.sun(day), day.step_s / 3600
         values = {**weather.values, "power": observations.power}
         known = {name: np.zeros(sun.lit.shape, bool) for name in self._fits}
@@ -97,7 +107,7 @@ class Survey:
         self._lit += sun.lit.sum(1)
         self._forecast += (known["ghi"] | known["forecast_power"]).sum(1)
         self._measured += known["power"].sum(1)
-        self._late_days += bool(weather.issued and weather.issued > day.start)
+        self._late_days += self._availability.is_too_late(weather, deadline)
 
         share = observations.power / self._capacities[:, None]
         given = Circumstances(

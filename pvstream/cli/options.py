@@ -26,6 +26,10 @@ FromOption = Annotated[
 UntilOption = Annotated[
     str | None, typer.Option("--until", metavar="DAY", help="Last day, inclusive.")
 ]
+HindsightOption = Annotated[
+    bool,
+    typer.Option("--hindsight", help="Use a run issued after issue_time if there is no other."),
+]
 ScenariosOption = Annotated[
     int | None, typer.Option("--scenarios", metavar="N", help="Trajectories a day. [default: 200]")
 ]

@@ -9,6 +9,7 @@ from pvstream.config.table import Duration, Table, TimeZoneName, suggestion
 from pvstream.config.units import WEATHER_UNITS, find_unit, units_of
 
 MAX_INTERVAL = dt.timedelta(hours=6)
+_MAX_LATENCY = dt.timedelta(days=365)
 KEY_COLUMNS = ("site", "time", "date", "issued")
 MEASURED = ("power", "curtailed")
 
@@ -26,6 +27,15 @@ class InputConfig(Table):
     repeated_hour: Literal["first", "second"] | None = None
     decimal: Literal[".", ","] | None = None
     missing: tuple[str | float, ...] = ()
+    latency: Duration = dt.timedelta(0)
+    """How long after a run is issued, or a step has ended, a replay takes it to be available."""
+
+    @field_validator("latency")
+    @classmethod
+    def _latency_is_usable(cls, latency: dt.timedelta) -> dt.timedelta:
+        if not dt.timedelta(0) <= latency <= _MAX_LATENCY:
+            raise ValueError('the latency must be from "0s" to "365d"')
+        return latency
 
     @field_validator("interval")
     @classmethod

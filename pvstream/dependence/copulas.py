@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pvstream.arrays import Floats, Ints, State
+from pvstream.arrays import Floats, Ints, Mask, State
 from pvstream.config import Config
 from pvstream.dependence.covariance import Covariance
 from pvstream.dependence.grid import NODES, DaylightGrid
@@ -13,6 +13,7 @@ from pvstream.dependence.prior import SpaceTimePrior
 from pvstream.dependence.repair import repaired_power
 from pvstream.dependence.roughness import Roughness
 from pvstream.features.sun import Sun
+from pvstream.randomness import Purpose, SiteStreams
 
 # The prior counts as this many days of measurements.
 _PRIOR_DAYS = 8.0
@@ -33,7 +34,11 @@ class Copula:
     most_dense_sites = 5
 
     def __init__(self, config: Config) -> None:
-        self._sites = len(config.sites)
+        self._sites, self._names, self._seed = (
+            len(config.sites),
+            config.site_names,
+            config.output.seed,
+        )
         self._covariance = Covariance(
             self._sites, config.model.forgetting if self.forgets else None
         )
@@ -45,18 +50,20 @@ class Copula:
 
         When more of a day comes, give all of it again, with the earlier scores as `seen`.
         """
-        self._covariance.update(date, DaylightGrid(sun).to_nodes(scores))
+        vector = DaylightGrid(sun).to_nodes(scores)
+        self._impute(vector[None], np.asarray(np.isfinite(vector[None]).any(2)), date.toordinal())
+        self._covariance.update(date, vector)
         self._roughness.update(
             scores if seen is None else np.where(np.isnan(seen), scores, np.nan), sun
         )
 
-    def sample(self, sun: Sun, scenarios: int, rng: np.random.Generator) -> Floats:
+    def sample(self, sun: Sun, scenarios: int, streams: SiteStreams) -> Floats:
         """Standard normal scores as (scenario, site, step), float32. Night's are of no use."""
         weights = DaylightGrid(sun).step_weights()
         scores = np.empty((scenarios, *sun.lit.shape), np.float32)
         draw = self._draw_dense if self._sites <= self.most_dense_sites else self._draw_factored
-        for sites, nodes, within in draw(scenarios, rng):
-            steps = self._roughness.to_steps(sites, nodes, within, weights[sites], rng)
+        for sites, nodes, within in draw(scenarios, streams):
+            steps = self._roughness.to_steps(sites, nodes, within, weights[sites], streams)
             scores[:, sites] = steps.transpose(1, 0, 2)
         return scores
 
@@ -77,19 +84,26 @@ class Copula:
     def set_state(self, state: State, origins: Ints) -> None:
         self._covariance.set_state(state["covariance"], origins)
         self._roughness.set_state(state["roughness"], origins)
+        vectors = self._covariance.vectors
+        self._impute(vectors, np.asarray(vectors.any(2)), 0)
 
-    def _draw_dense(self, scenarios: int, rng: np.random.Generator) -> _Draws:
+    def _impute(self, vectors: Floats, known: Mask, count: int) -> None:
+        if not known.all():
+            streams = SiteStreams(self._seed, Purpose.IMPUTATION, count, self._names)
+            self._prior.impute(vectors, known, streams)
+
+    def _draw_dense(self, scenarios: int, streams: SiteStreams) -> _Draws:
         """From the matrix itself, which is the quicker way while it is small."""
         matrix = self.correlation(self._sites)
-        white = rng.standard_normal((scenarios, len(matrix)), np.float32)
+        white = _independent(streams, scenarios, NODES).reshape(scenarios, -1)
         nodes = (white @ repaired_power(matrix, 0.5)).reshape(scenarios, -1, NODES)
         within = np.einsum("sasb->sab", matrix.reshape(self._sites, NODES, self._sites, NODES))
         yield slice(None), nodes.transpose(1, 0, 2), within
 
-    def _draw_factored(self, scenarios: int, rng: np.random.Generator) -> _Draws:
+    def _draw_factored(self, scenarios: int, streams: SiteStreams) -> _Draws:
         """The same distribution as a random sum of past days, in time linear in the sites."""
-        mix = self._mix_of_days(scenarios, rng)
-        prior = self._prior.sample(scenarios, rng)
+        mix = self._mix_of_days(scenarios, streams.shared)
+        prior = self._prior.sample(scenarios, streams)
         for sites in self._groups():
             factors, prior_weight = self._blend(sites)
             by_site = factors.transpose(1, 0, 2)
@@ -129,9 +143,10 @@ class EmpiricalCovarianceCopula(Copula):
 class StudentCopula(Copula):
     """Student's t with 8 degrees of freedom: extremes come together, in either direction."""
 
-    def sample(self, sun: Sun, scenarios: int, rng: np.random.Generator) -> Floats:
-        scores = super().sample(sun, scenarios, rng)
-        shrink = np.sqrt(rng.chisquare(_DEGREES_OF_FREEDOM, scenarios) / _DEGREES_OF_FREEDOM)
+    def sample(self, sun: Sun, scenarios: int, streams: SiteStreams) -> Floats:
+        scores = super().sample(sun, scenarios, streams)
+        squares = streams.shared.chisquare(_DEGREES_OF_FREEDOM, scenarios)
+        shrink = np.sqrt(squares / _DEGREES_OF_FREEDOM)
         scores /= shrink[:, None, None].astype(np.float32)
         # Φ⁻¹ of the t distribution function after Wallace (1959), within 0.03 and far quicker.
         np.copysign(
@@ -148,11 +163,11 @@ class RanksCopula(Copula):
     forgets = False
     most_dense_sites = 0
 
-    def sample(self, sun: Sun, scenarios: int, rng: np.random.Generator) -> Floats:
-        scores = super().sample(sun, scenarios, rng)
+    def sample(self, sun: Sun, scenarios: int, streams: SiteStreams) -> Floats:
+        scores = super().sample(sun, scenarios, streams)
         for sites in self._groups():
             group = scores[:, sites]
-            ordered = np.sort(rng.standard_normal(group.shape, np.float32), axis=0)
+            ordered = np.sort(_independent(streams, scenarios, group.shape[2], sites), axis=0)
             np.put_along_axis(group, group.argsort(0), ordered, axis=0)
         return scores
 
@@ -167,5 +182,12 @@ class RanksCopula(Copula):
 class IndependentCopula(Copula):
     """No dependence at all: the paper's benchmark."""
 
-    def sample(self, sun: Sun, scenarios: int, rng: np.random.Generator) -> Floats:
-        return rng.standard_normal((scenarios, *sun.lit.shape), np.float32)
+    def sample(self, sun: Sun, scenarios: int, streams: SiteStreams) -> Floats:
+        return _independent(streams, scenarios, sun.lit.shape[1])
+
+
+def _independent(
+    streams: SiteStreams, scenarios: int, length: int, sites: slice = slice(None)
+) -> Floats:
+    """Standard normal draws as (scenario, site, length)."""
+    return np.ascontiguousarray(streams.normal(sites, scenarios, length).transpose(1, 0, 2))

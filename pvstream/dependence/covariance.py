@@ -27,7 +27,8 @@ class Covariance:
         if forgetting is not None:
             self._most_days = min(_MOST_DAYS, math.ceil(math.log(_NEGLIGIBLE_WEIGHT, forgetting)))
         self._ordinals: list[int] = []
-        self._vectors = np.zeros((0, sites, NODES), np.float16)
+        self.vectors = np.zeros((0, sites, NODES), np.float16)
+        """(day, site, node), oldest first. Zero is missing."""
 
     @property
     def days(self) -> int:
@@ -45,18 +46,18 @@ class Covariance:
         known = np.nan_to_num(vector)
         row = bisect.bisect_left(self._ordinals, date.toordinal())
         if self._ordinals[row : row + 1] == [date.toordinal()]:
-            self._vectors[row] = known
+            self.vectors[row] = known
             return
         self._ordinals.insert(row, date.toordinal())
         self._ordinals = self._ordinals[-self._most_days :]
-        self._vectors = np.insert(self._vectors, row, known, axis=0)[-self._most_days :]
+        self.vectors = np.insert(self.vectors, row, known, axis=0)[-self._most_days :]
 
     def factors(self, sites: slice = slice(None)) -> tuple[Floats, Floats]:
         """F as (day, site, node), and the days of evidence behind each (site, node).
 
         The remainder r, what is left of the starting identity, is 1 minus the sum of F².
         """
-        vectors = self._vectors[:, sites].astype(np.float32)
+        vectors = self.vectors[:, sites].astype(np.float32)
         squares = vectors * vectors
         if self._forgetting is None:
             return vectors / np.sqrt(1 + squares.sum(0)), (squares > 0).sum(0).astype(np.float32)
@@ -67,8 +68,8 @@ class Covariance:
         return vectors * np.sqrt(kept * ((1 - keep) / keep)), (1 - remainder) / (1 - keep)
 
     def get_state(self) -> State:
-        return {"ordinals": np.array(self._ordinals, np.int64), "vectors": self._vectors.copy()}
+        return {"ordinals": np.array(self._ordinals, np.int64), "vectors": self.vectors.copy()}
 
     def set_state(self, state: State, origins: Ints) -> None:
         self._ordinals = state["ordinals"].tolist()[-self._most_days :]
-        self._vectors = follow_sites(state["vectors"], origins, 0, axis=1)[-self._most_days :]
+        self.vectors = follow_sites(state["vectors"], origins, 0, axis=1)[-self._most_days :]

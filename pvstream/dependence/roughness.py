@@ -6,6 +6,7 @@ import numpy as np
 
 from pvstream.arrays import Floats, Ints, State, follow_sites
 from pvstream.features.sun import Sun
+from pvstream.randomness import SiteStreams
 
 _FORGETTING = 0.98
 _PRIOR_CHANGES = 20.0
@@ -35,7 +36,7 @@ class Roughness:
         self._sums = np.where(today[1] > 0, _FORGETTING * self._sums + today, self._sums)
 
     def to_steps(
-        self, sites: slice, nodes: Floats, within: Floats, weights: Floats, rng: np.random.Generator
+        self, sites: slice, nodes: Floats, within: Floats, weights: Floats, streams: SiteStreams
     ) -> Floats:
         """Turn (site, scenario, node) draws into (site, scenario, step) standard normal scores.
 
@@ -59,7 +60,7 @@ class Roughness:
 
         scaled = weights * np.sqrt(1 - fine_share) / deviation[..., None]
         scores: Floats = nodes @ scaled.transpose(0, 2, 1)
-        white = rng.standard_normal(scores.shape, np.float32)
+        white = streams.normal(sites, *scores.shape[1:])
         fine = white @ _autoregression(scores.shape[2], self._fine_correlation)
         scores += np.sqrt(fine_share) * fine
         return scores

@@ -85,7 +85,7 @@ class Inputs:
     def __init__(self, config: Config) -> None:
         self._neighbours = Neighbours(config.sites)
         self._spreads = _LEAST_SPREAD | dict.fromkeys(extra_variables(config), 0.0)
-        self._set_serials(np.arange(len(config.sites)), len(config.sites))
+        self._set_serials(np.argsort(np.argsort(config.site_names)), len(config.sites))
 
     def build(self, now: Situation) -> tuple[tuple[Column, ...], Rows]:
         """The columns, and a row for every lit step of each site that has weather."""
@@ -94,14 +94,16 @@ class Inputs:
         table = np.empty((len(named), *wanted.shape), np.float32)
         for layer, (_, values) in zip(table, named, strict=True):
             layer[...] = values
-        site, step = np.nonzero(wanted)
-        scale = clear_scale(now.sun)[wanted]
+        # In an order that the config's does not change, as training draws rows by their number.
+        rank, step = np.nonzero(wanted[self._by_serial])
+        site = self._by_serial[rank]
+        scale = clear_scale(now.sun)[site, step]
         rows = Rows(
-            values=np.ascontiguousarray(table[:, wanted].T),
+            values=np.ascontiguousarray(table[:, site, step].T),
             site=site.astype(np.int32),
             step=step.astype(np.int32),
             scale=scale.astype(np.float32),
-            physical_ratio=(now.sky.physical_share[wanted] / scale).astype(np.float32),
+            physical_ratio=(now.sky.physical_share[site, step] / scale).astype(np.float32),
         )
         return tuple(column for column, _ in named), rows
 
@@ -117,6 +119,7 @@ class Inputs:
     def _set_serials(self, serials: Ints, next_serial: int) -> None:
         """Give each site a lasting code, by which one shared model can tell the sites apart."""
         self._serials, self._next_serial = serials, next_serial
+        self._by_serial = np.argsort(serials)
         irrational = np.sqrt([2, 3, 5, 7, 11, 13][: _SITE_CODE_LENGTH // 2])
         phase = 2 * np.pi * serials[:, None] * irrational
         self._codes = np.concatenate([np.cos(phase), np.sin(phase)], axis=1)
@@ -145,7 +148,9 @@ class Inputs:
                 values = np.where(np.abs(values) <= _LARGEST.get(name, 900), values, np.nan)
             if values is not None and name in _SKEWED:
                 values = np.sqrt(np.maximum(values, 0))
-            yield Column(name, spread, noise=0.25), np.nan if values is None else values
+            # Inputs are stored by name, and a user's must not be taken for one of ours.
+            column = Column(name if spread else f"extra:{name}", spread, noise=0.25)
+            yield column, np.nan if values is None else values
             if name in _ALSO_SMOOTHED:
                 around = np.nan if values is None else self._neighbours.mean(now.smooth(values, 2))
                 yield Column(f"{name}_around", spread, noise=0.25), around

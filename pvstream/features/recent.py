@@ -25,10 +25,8 @@ def clear_scale(sun: Sun) -> Floats:
 class Past:
     """The days before one day, as (site, step, days back) with yesterday first."""
 
-    share: Floats
-    """Measured power as a share of capacity."""
     ratio: Floats
-    """`share` over the clear scale of its own time."""
+    """Measured power, as a share of capacity, over the clear scale of its own time."""
     physical_ratio: Floats
     """What physics made of the weather forecast, on the scale of `ratio`."""
     highest_ratio: Floats
@@ -55,36 +53,39 @@ class RecentOutput:
         self._values = np.full((3, sites, size), np.nan, np.float16)
 
     def record(self, day: Day, sun: Sun, share: Floats, physical: Floats, where: Mask) -> None:
-        """Keep the steps of a day that `where` marks."""
+        """Keep the steps of a day that `where` marks. A `share` of NaN takes one back."""
         numbers = day.starts_s // day.step_s
         slots = numbers % len(self._step_numbers)
         self._values[:, :, slots[self._step_numbers[slots] < numbers]] = np.nan
         self._step_numbers[slots] = np.maximum(self._step_numbers[slots], numbers)
         scale = clear_scale(sun)
         fresh = where & (self._step_numbers[slots] == numbers)
-        values = np.stack([share, share / scale, physical / scale])
+        values = np.stack(
+            [share, share / scale, np.where(np.isnan(share), np.nan, physical / scale)]
+        )
         self._values[:, :, slots] = np.where(fresh, values, self._values[:, :, slots])
 
     def before(self, day: Day) -> Past:
         """Only what was measured before the day starts."""
-        numbers = day.starts_s // day.step_s
-        wanted = numbers[:, None] - self._steps_per_day * np.arange(1, _ENVELOPE_DAYS + 1)
-        slots = wanted % len(self._step_numbers)
-        absent = (self._step_numbers[slots] != wanted) | (wanted >= numbers[0])
-
-        def gather(layer: int, days: int) -> Floats:
-            values = np.take(self._values[layer], slots[:, :days], axis=1).astype(np.float32)
-            values[:, absent[:, :days]] = np.nan
-            return values
-
-        ratio = gather(1, _ENVELOPE_DAYS)
+        ratio = self._gather(day, 1, _ENVELOPE_DAYS)
         return Past(
-            share=gather(0, _RECENT_DAYS),
             ratio=ratio[..., :_RECENT_DAYS],
-            physical_ratio=gather(2, _RECENT_DAYS),
+            physical_ratio=self._gather(day, 2, _RECENT_DAYS),
             highest_ratio=np.fmax.reduce(ratio, axis=2),
             days_known=np.isfinite(ratio).sum(2),
         )
+
+    def shares_before(self, day: Day) -> Floats:
+        """Power as a share of capacity, as (site, step, days back) with yesterday first."""
+        return self._gather(day, 0, _RECENT_DAYS)
+
+    def _gather(self, day: Day, layer: int, days: int) -> Floats:
+        numbers = day.starts_s // day.step_s
+        wanted = numbers[:, None] - self._steps_per_day * np.arange(1, days + 1)
+        slots = wanted % len(self._step_numbers)
+        values = np.take(self._values[layer], slots, axis=1).astype(np.float32)
+        values[:, (self._step_numbers[slots] != wanted) | (wanted >= numbers[0])] = np.nan
+        return values
 
     def get_state(self) -> State:
         return {"step_numbers": self._step_numbers.copy(), "values": self._values.copy()}

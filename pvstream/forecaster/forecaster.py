@@ -5,9 +5,10 @@ import functools
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from pvstream.arrays import Floats, Mask, State
+from pvstream.arrays import Floats, Mask, State, find_names
 from pvstream.config import Config
 from pvstream.config.units import WEATHER_UNITS
 from pvstream.days import Day
@@ -17,8 +18,8 @@ from pvstream.features.inputs import Inputs, Situation, extra_variables
 from pvstream.features.quality import Circumstances, clean_power, flag_power
 from pvstream.features.recent import RecentOutput
 from pvstream.features.rows import Rows
-from pvstream.features.sky import read_sky
-from pvstream.features.sun import Geometry
+from pvstream.features.sky import Sky, read_sky
+from pvstream.features.sun import Geometry, Sun
 from pvstream.forecaster import compatibility
 from pvstream.forecaster.issued import IssuedDay, OpenDays
 from pvstream.marginals import make_regressor
@@ -26,7 +27,7 @@ from pvstream.marginals.calibration import Calibration
 from pvstream.marginals.climatology import climatology_quantiles, fallback_knots
 from pvstream.marginals.distribution import KNOTS, Marginals
 from pvstream.outcome import Outcome
-from pvstream.randomness import Purpose, stream
+from pvstream.randomness import Purpose, SiteStreams
 from pvstream.records import Forecast, Observations, Weather
 from pvstream.scoring.daily import score_day
 from pvstream.scoring.history import ScoreHistory
@@ -50,22 +51,20 @@ class Forecaster:
             )
         self.config = config
         self.scores = ScoreHistory(config)
-        self.last_issued: dt.date | None = None
         self.last_learned: dt.date | None = None
         self._capacities = np.array([site.capacity for site in config.sites])
         self._limits = _round_down([site.ac_limit or np.inf for site in config.sites])
-        self._sun = functools.lru_cache(maxsize=2)(Geometry(config.sites).sun)
+        self._sun = functools.lru_cache(maxsize=4)(Geometry(config.sites).sun)
         self._recent = RecentOutput(len(config.sites), int(config.day.step.total_seconds()))
         self._variables = {*WEATHER_UNITS, *extra_variables(config)}
         self._inputs = Inputs(config)
         any_day = config.day.on(dt.date(2001, 1, 1))
         columns, _ = self._inputs.build(self._situation(any_day, Weather(any_day.date)))
+        self._column_names = [column.name for column in columns]
         self._regressor = make_regressor(config, columns)
         self._calibration = Calibration()
         self._copula = make_copula(config.model.copula, config)
         self._open = OpenDays(config)
-        # Spares working out a day's situation twice when it is learned right after its forecast.
-        self._newest: Situation | None = None
         self._threads = ThreadpoolController()
 
     @property
@@ -73,10 +72,17 @@ class Forecaster:
         """The issued days that `learn` still accepts."""
         return tuple(self._open)
 
-    def forecast(self, weather: Weather) -> Forecast:
+    @property
+    def last_issued(self) -> dt.date | None:
+        """The newest day that has been forecast."""
+        return max(self._open, default=None)
+
+    def forecast(self, weather: Weather, *, late: bool = False) -> Forecast:
         """Issue the forecast for the day of `weather`; for the same day again, a revision.
 
-        Sites without usable weather fall back to their recent climatology.
+        The models first train on the days measured since the last forecast. Sites without usable
+        weather fall back to their recent climatology. If the forecast is `late`, the one that
+        stood before it is still scored, as `pinball_at_deadline`.
         """
         _check_day(weather.day)
         if weather.values and not self._variables.intersection(weather.values):
@@ -96,7 +102,8 @@ class Forecaster:
         )
         earlier = self._open.get(day.date)
         with self._one_thread():
-            now = self._newest = self._situation(day, weather)
+            self._train()
+            now = self._situation(day, weather)
             _, rows = self._inputs.build(now)
             marginals = self._marginals(now, rows)
             trajectories = marginals.power_at(self._draw_scores(now))
@@ -111,69 +118,79 @@ class Forecaster:
             fell_back=~now.sky.has_weather,
             covered=np.ones(len(self._capacities), bool),
             rows=rows,
-            learned=np.zeros(envelope.shape, bool),
+            power=np.full(envelope.shape, np.nan),
+            settled=np.zeros(envelope.shape, bool),
+            is_heard=np.zeros(len(envelope), bool),
+            has_dusk=np.zeros(len(envelope), bool),
             normal_scores=np.full(envelope.shape, np.nan, np.float32),
+            is_trained=False,
+            is_late=late,
+            deadline_knots=earlier.knots_at_deadline() if earlier and late else None,
             seed=self.config.output.seed,
             revision=earlier.revision + 1 if earlier else 0,
             last_learned=self.last_learned,
         )
         self._open.add(issued, self.last_learned)
-        self.last_issued = max(day.date, self.last_issued or day.date)
         return issued.forecast(self.config.site_names)
 
-    def learn(self, observations: Observations) -> Outcome | None:
-        """Score a day against what was issued for it, and learn the steps that are new.
+    def observe(self, observations: Observations) -> None:
+        """Let the next forecasts see what has been measured of a day that is still running.
 
-        Give all that is known of the day, and call again when more comes. No step is learned
-        twice: a corrected value changes the scores only. The result is None, and nothing is
-        learned, for a day that is not among `open_days`.
+        Nothing is scored or learned. A day that is not among `open_days` is passed over.
+        """
+        _check_day(observations.day)
+        if issued := self._open.get(observations.day):
+            self._take_in(issued, observations)
+
+    def learn(self, observations: Observations) -> Outcome | None:
+        """Score a day against what was issued for it, and keep it for the models to train on.
+
+        Give all that is known of the day, and call again when more comes: how it is cut into
+        pieces changes nothing. A value corrected after its day was complete changes the scores
+        only. The result is None, and nothing is learned, for a day not among `open_days`.
         """
         _check_day(observations.day)
         issued = self._open.get(observations.day)
         if issued is None:
             return None
-        day, capacities = issued.day, issued.capacities[:, None]
-        measured = self._checked(day, "power", observations.power)
-        measured[~issued.covered] = np.nan
-        curtailed = None
-        if observations.curtailed is not None:
-            curtailed = self._checked(day, "curtailed", observations.curtailed) > 0
-        now, self._newest = self._newest, None
-        if now is None or now.day != day:
-            now = self._situation(day, issued.weather, issued.capacities)
-        circumstances = Circumstances(
-            sun=now.sun,
-            sky=now.sky,
-            weather=now.weather,
-            step_hours=day.step_s / 3600,
-            limits=issued.marginals.limits / issued.capacities,
-            recent_peaks=np.fmax.reduce(now.past.share, axis=(1, 2), initial=0),
-        )
-        flags = flag_power(measured / capacities, curtailed, circumstances)
-        power = clean_power(measured, flags)
+        day, sun = issued.day, self._sun(issued.day)
+        measured, flags, sky, recent_shares = self._take_in(issued, observations)
+        power, is_measured = clean_power(measured, flags), np.isfinite(measured)
+        issued.has_dusk |= (is_measured & _from_dusk(sun)).any(1)
+        issued.settled |= np.isfinite(power) & is_measured.all(1, keepdims=True)
+        if np.isfinite(power).any():
+            self.last_learned = max(day.date, self.last_learned or day.date)
+
         forecast = issued.forecast(self.config.site_names)
+        at_deadline = None if issued.is_late else forecast.quantiles
+        if issued.deadline_knots is not None:
+            at_deadline = Marginals(issued.deadline_knots, issued.marginals.limits).quantiles()
         with self._one_thread():
-            fresh = np.isfinite(power) & ~issued.learned
-            if fresh.any():
-                self._learn_steps(issued, now, power, fresh)
-            climatology = climatology_quantiles(now.past) * capacities[..., None]
-            previous = self.scores.get(day.date)
+            climatology = climatology_quantiles(recent_shares) * issued.capacities[:, None, None]
+            events, previous = self.config.events, self.scores.get(day.date)
             scores = score_day(
-                forecast, power, now.sun, climatology, flags, self.config.events, previous
+                forecast, power, sun, climatology, flags, events, previous, at_deadline
             )
         self.scores.record(scores)
         return Outcome(
             forecast=forecast,
             weather=issued.weather,
-            sun=now.sun,
-            sky=now.sky,
+            sun=sun,
+            sky=sky,
             measured=measured,
             power=power,
             flags=flags,
             scores=scores,
             marginals=issued.marginals,
-            normal_scores=issued.normal_scores,
         )
+
+    def issued(self, date: dt.date) -> IssuedDay | None:
+        """What was issued for one of `open_days`."""
+        return self._open.get(date)
+
+    def withdraw(self, date: dt.date) -> None:
+        """Forget the forecast for one of `open_days`."""
+        self._open.remove(date)
 
     def correlation(self, max_sites: int = 20) -> tuple[tuple[str, ...], Floats]:
         """The first few sites, and the correlation of their errors on the 15-node daylight grid."""
@@ -183,18 +200,22 @@ class Forecaster:
         """All that has been learned, as nested dicts of NumPy arrays and JSON values."""
         return {
             "config": compatibility.describe(self.config),
-            "last_issued": self.last_issued and self.last_issued.isoformat(),
+            "columns": self._column_names,
             "last_learned": self.last_learned and self.last_learned.isoformat(),
             "calibration": self._calibration.get_state(),
             "scores": self.scores.get_state(),
+            "regressor": self._regressor.get_state(),
+            "open": self._open.get_state(),
         } | {name: part.get_state() for name, part in self._per_site_parts().items()}
 
     @classmethod
     def from_state(cls, config: Config, state: State) -> "Forecaster":
-        """Go on from a state. Sites may have been added, removed or reordered in `config`."""
+        """Go on from a state. `config` may have other sites and inputs, in any order."""
         self = cls(config)
         origins = compatibility.site_origins(config, state["config"])
-        self.last_issued = state["last_issued"] and dt.date.fromisoformat(state["last_issued"])
+        columns = find_names(self._column_names, state["columns"])
+        self._regressor.set_state(state["regressor"], origins, columns)
+        self._open.set_state(state["open"], origins, columns)
         self.last_learned = state["last_learned"] and dt.date.fromisoformat(state["last_learned"])
         self._calibration.set_state(state["calibration"])
         self.scores.set_state(state["scores"])
@@ -203,13 +224,7 @@ class Forecaster:
         return self
 
     def _per_site_parts(self) -> dict[str, Any]:
-        return {
-            "recent": self._recent,
-            "inputs": self._inputs,
-            "regressor": self._regressor,
-            "copula": self._copula,
-            "open": self._open,
-        }
+        return {"recent": self._recent, "inputs": self._inputs, "copula": self._copula}
 
     def _one_thread(self) -> Any:
         """Matrices this small gain nothing from threads, and results must not depend on them."""
@@ -224,9 +239,9 @@ class Forecaster:
             )
         return np.where(np.abs(values) < 1e30, values, np.nan)
 
-    def _situation(self, day: Day, weather: Weather, capacities: Floats | None = None) -> Situation:
+    def _situation(self, day: Day, weather: Weather) -> Situation:
         sun = self._sun(day)
-        sky = read_sky(weather.values, sun, self._capacities if capacities is None else capacities)
+        sky = read_sky(weather.values, sun, self._capacities)
         return Situation(day, sun, sky, weather.values, self._recent.before(day))
 
     def _marginals(self, now: Situation, rows: Rows) -> Marginals:
@@ -240,34 +255,71 @@ class Forecaster:
 
     def _draw_scores(self, now: Situation) -> Floats:
         scenarios = self.config.output.scenarios
-        rng = stream(self.config.output.seed, Purpose.SAMPLING, now.day.date.toordinal())
-        scores = self._copula.sample(now.sun, scenarios, rng)
+        # By the day, so that a revision moves the paths no more than it moves their marginals.
+        seed, count = self.config.output.seed, now.day.date.toordinal()
+        streams = SiteStreams(seed, Purpose.SAMPLING, count, self.config.site_names)
+        scores = self._copula.sample(now.sun, scenarios, streams)
         blind = ~now.sky.has_weather
         if blind.any():
-            shared = np.sqrt(_FALLBACK_SHARED_VARIANCE) * rng.standard_normal((scenarios, 1, 1))
+            shared = np.sqrt(_FALLBACK_SHARED_VARIANCE) * streams.shared.normal(
+                size=(scenarios, 1, 1)
+            )
             scores[:, blind] = np.sqrt(1 - _FALLBACK_SHARED_VARIANCE) * scores[:, blind] + shared
         return scores
 
-    def _learn_steps(self, issued: IssuedDay, now: Situation, power: Floats, fresh: Mask) -> None:
-        day, sun = issued.day, now.sun
-        share = power / issued.capacities[:, None]
-        self._recent.record(day, sun, share, now.sky.physical_share, fresh)
-        issued.learned = issued.learned | fresh
-        self.last_learned = max(day.date, self.last_learned or day.date)
+    def _take_in(
+        self, issued: IssuedDay, observations: Observations
+    ) -> tuple[Floats, NDArray[np.uint8], Sky, Floats]:
+        """Keep the clean measurements. Gives all of them, their flags, and what they went by."""
+        day, sun, capacities = issued.day, self._sun(issued.day), issued.capacities[:, None]
+        measured = self._checked(day, "power", observations.power)
+        measured[~issued.covered] = np.nan
+        curtailed = None
+        if observations.curtailed is not None:
+            curtailed = self._checked(day, "curtailed", observations.curtailed) > 0
+        sky = read_sky(issued.weather.values, sun, issued.capacities)
+        recent_shares = self._recent.shares_before(day)
+        circumstances = Circumstances(
+            sun=sun,
+            sky=sky,
+            weather=issued.weather.values,
+            step_hours=day.step_s / 3600,
+            limits=issued.marginals.limits / issued.capacities,
+            recent_peaks=np.fmax.reduce(recent_shares, axis=(1, 2), initial=0),
+        )
+        flags = flag_power(measured / capacities, curtailed, circumstances)
+        news = np.isfinite(measured) & ~issued.settled
+        issued.power = np.where(news, clean_power(measured, flags), issued.power)
+        issued.is_heard |= np.isfinite(measured).any(1)
+        self._recent.record(day, sun, issued.power / capacities, sky.physical_share, news)
+        return measured, flags, sky, recent_shares
 
-        due = fresh[issued.rows.site, issued.rows.step]
-        rows, issued.rows = issued.rows.take(due), issued.rows.take(~due)
-        if not len(rows):
-            return
-        cells = rows.site, rows.step
-        self._regressor.learn(rows, (share[cells] / rows.scale).astype(np.float32))
+    def _train(self) -> None:
+        """Train on the days that can be flagged by now, in their order: one round for each."""
+        for issued, ripe_sites in self._open.ripe():
+            rows = issued.rows
+            is_due = ripe_sites[rows.site] & np.isfinite(issued.power[rows.site, rows.step])
+            if is_due.any():
+                issued.rows = rows.take(~is_due)
+                self._train_on(issued, rows.take(is_due))
+
+    def _train_on(self, issued: IssuedDay, rows: Rows) -> None:
+        sun, cells = self._sun(issued.day), (rows.site, rows.step)
+        ratio = issued.power[cells] / issued.capacities[rows.site] / rows.scale
+        self._regressor.learn(rows, ratio.astype(np.float32), not issued.is_trained)
+        issued.is_trained = issued.settled[cells] = True
 
         seen, scores = issued.normal_scores, issued.normal_scores.copy()
-        scores[cells] = issued.marginals.normal_scores(power)[cells]
+        scores[cells] = issued.marginals.normal_scores(issued.power)[cells]
         issued.normal_scores = scores
-        self._copula.update(day.date, scores, sun, seen)
-        telling = fresh & sun.high & np.isfinite(scores)
+        self._copula.update(issued.day.date, scores, sun, seen)
+        telling = np.isnan(seen) & np.isfinite(scores) & sun.high
         self._calibration.update(scores[telling], telling.sum() / max(sun.high.sum(), 1))
+
+
+def _from_dusk(sun: Sun) -> Mask:
+    """The last lit step of each site, and the steps after it."""
+    return np.asarray(sun.lit[:, ::-1].cumsum(1)[:, ::-1] <= 1)
 
 
 def _check_day(day: object) -> None:

@@ -14,8 +14,9 @@ from pvstream.features.rows import Rows
 from pvstream.marginals.distribution import Marginals
 from pvstream.records import Forecast, Weather
 
-# While no measurements come at all, forecasts wait at least this long for them.
-_SILENCE_DAYS = 62
+# While no measurements come at all, at least this many forecasts wait for them. It is a count and
+# not a span, so that one day from a wrong clock closes no others.
+_SILENCE_DAYS = 63
 # Trajectories are kept only to be scored, and a large fleet's would swamp the state.
 _SCORED_TRAJECTORY_BYTES = 100_000_000
 _ALL_TRAJECTORY_BYTES = 800_000_000
@@ -26,7 +27,10 @@ _PER_SITE = {
     "envelope": 0.0,
     "fell_back": False,
     "covered": False,
-    "learned": False,
+    "power": np.nan,
+    "settled": False,
+    "is_heard": False,
+    "has_dusk": False,
     "normal_scores": np.nan,
 }
 
@@ -45,9 +49,22 @@ class IssuedDay:
     covered: Mask
     """(site,): False for a site that joined after the day was issued."""
     rows: Rows
-    """The inputs of the steps not learned yet."""
-    learned: Mask
+    """The inputs of the steps that the models have not been trained on."""
+    power: Floats
+    """The clean measurements to train on."""
+    settled: Mask
+    """The steps of `power` that a correction no longer changes."""
+    is_heard: Mask
+    """(site,): whether anything has been measured."""
+    has_dusk: Mask
+    """(site,): whether `learn` has had measurements up to the end of the daylight."""
     normal_scores: Floats
+    """Those that the copula has learned."""
+    is_trained: bool
+    is_late: bool
+    """Whether this forecast was made after the day's deadline."""
+    deadline_knots: Floats | None
+    """Of a late forecast: the marginals that stood at the deadline, if any did."""
     seed: int
     revision: int
     last_learned: dt.date | None
@@ -70,6 +87,10 @@ class IssuedDay:
             weather_issued=self.weather.issued,
         )
 
+    def knots_at_deadline(self) -> Floats | None:
+        """The marginals that stood at the deadline, if any did."""
+        return self.deadline_knots if self.is_late else self.marginals.knots
+
     def get_state(self) -> State:
         return {name: getattr(self, name).copy() for name in _PER_SITE} | {
             "variables": list(self.weather.values),
@@ -79,13 +100,16 @@ class IssuedDay:
             "limits": self.marginals.limits,
             "trajectories": self.trajectories,
             "rows": self.rows.get_state(),
+            "is_trained": self.is_trained,
+            "is_late": self.is_late,
+            "deadline_knots": self.deadline_knots,
             "seed": self.seed,
             "revision": self.revision,
             "last_learned": self.last_learned and self.last_learned.isoformat(),
         }
 
     @classmethod
-    def from_state(cls, day: Day, state: State, origins: Ints) -> "IssuedDay":
+    def from_state(cls, day: Day, state: State, origins: Ints, columns: Ints) -> "IssuedDay":
         values = {
             name: follow_sites(state["weather"][str(n)], origins, np.nan)
             for n, name in enumerate(state["variables"])
@@ -94,7 +118,9 @@ class IssuedDay:
         places = np.full(len(state["limits"]), -1, np.int32)
         places[origins[origins >= 0]] = np.flatnonzero(origins >= 0)
         rows = Rows(**state["rows"])
-        rows = dataclasses.replace(rows, site=places[rows.site])
+        inputs = follow_sites(rows.values, columns, np.nan, axis=1)
+        rows = dataclasses.replace(rows, site=places[rows.site], values=inputs)
+        stood = state["deadline_knots"]
         return cls(
             day=day,
             weather=Weather(day.date, values, issued),
@@ -104,6 +130,9 @@ class IssuedDay:
             ),
             trajectories=follow_sites(state["trajectories"], origins, 0, axis=1),
             rows=rows.take(rows.site >= 0),
+            is_trained=state["is_trained"],
+            is_late=state["is_late"],
+            deadline_knots=None if stood is None else follow_sites(stood, origins, 0),
             seed=state["seed"],
             revision=state["revision"],
             last_learned=state["last_learned"] and dt.date.fromisoformat(state["last_learned"]),
@@ -128,7 +157,8 @@ class OpenDays:
         """Keep a day, in place of its earlier revision, and let go of those too old to wait for."""
         self._days[issued.day.date] = issued
         late_days = self._config.model.late_days
-        oldest = issued.day.date - dt.timedelta(max(late_days, _SILENCE_DAYS))
+        waiting = [date for date in self if date <= issued.day.date]
+        oldest = waiting[-max(late_days + 1, _SILENCE_DAYS) :][0]
         if last_learned:
             oldest = max(oldest, last_learned - dt.timedelta(late_days - 1))
         self._days = {date: kept for date, kept in self._days.items() if date >= oldest}
@@ -137,16 +167,32 @@ class OpenDays:
         for date in sorted(self._days, reverse=True)[1:]:
             kept = self._days[date]
             held_bytes += kept.trajectories.nbytes
-            allowed = _SCORED_TRAJECTORY_BYTES if kept.learned.any() else _ALL_TRAJECTORY_BYTES
+            allowed = _SCORED_TRAJECTORY_BYTES if kept.is_heard.any() else _ALL_TRAJECTORY_BYTES
             if held_bytes > allowed:
                 held_bytes -= kept.trajectories.nbytes
                 kept.trajectories = kept.trajectories[:0].copy()
 
+    def remove(self, date: dt.date) -> None:
+        del self._days[date]
+
+    def ripe(self) -> list[tuple[IssuedDay, Mask]]:
+        """Each day, with the sites that have reported past its daylight, so that it can be flagged.
+
+        A morning of zeros may be a hill's shadow or an outage. Only the afternoon tells which.
+        """
+        found, has_later = [], np.zeros(len(self._config.sites), bool)
+        for date in sorted(self._days, reverse=True):
+            issued = self._days[date]
+            found.append((issued, issued.has_dusk | has_later))
+            has_later = has_later | issued.is_heard
+        return found[::-1]
+
     def get_state(self) -> State:
         return {date.isoformat(): issued.get_state() for date, issued in self._days.items()}
 
-    def set_state(self, state: State, origins: Ints) -> None:
+    def set_state(self, state: State, origins: Ints, columns: Ints) -> None:
         days = {text: self._config.day.on(dt.date.fromisoformat(text)) for text in state}
         self._days = {
-            day.date: IssuedDay.from_state(day, state[text], origins) for text, day in days.items()
+            day.date: IssuedDay.from_state(day, state[text], origins, columns)
+            for text, day in days.items()
         }

@@ -12,8 +12,8 @@ from pvstream.days import Day
 from pvstream.features.sun import Geometry
 from pvstream.ingest.clear_shape import ClearShape
 from pvstream.ingest.names import quote_some
-from pvstream.ingest.resample import Resampler
-from pvstream.ingest.samples import NO_RUN, Batch
+from pvstream.ingest.resample import SLACK_S, Resampler
+from pvstream.ingest.samples import NO_RUN, Batch, Samples
 from pvstream.ingest.shelf import Shelf
 from pvstream.records import Observations, Weather
 
@@ -47,30 +47,43 @@ class History:
                 self._arrivals = max(self._arrivals, int(kept.arrival.max()) + 1)
         self._preset = self._preset or batch.preset
 
-    def weather(self, date: dt.date, cutoff: dt.datetime | None = None) -> Weather:
+    def weather(
+        self, date: dt.date, cutoff: dt.datetime | None = None, hindsight: bool = True
+    ) -> Weather:
         """For each step the newest run issued by `cutoff`, which is the day's start by default.
 
-        A later run is used only where there is no such run.
+        With `hindsight`, a later run is used where there is no such run.
         """
         day = self.config.day.on(date)
-        resampler = self._resampler(day, cutoff or day.start)
-        means, newest_s = resampler.resample(self._weather.on(date))
+        cutoff, held = cutoff or day.start, self._weather.on(date)
+        if not hindsight:
+            held = [part.take(part.issued_s <= cutoff.timestamp()) for part in held]
+        means, newest_s = self._resampler(day, cutoff).resample(list(filter(None, held)))
         issued = None if newest_s == NO_RUN else dt.datetime.fromtimestamp(newest_s, dt.UTC)
         return Weather(date, means, issued)
 
-    def observations(self, date: dt.date) -> Observations:
-        """The mean power of every step that measurements cover in full."""
-        day = self.config.day.on(date)
-        means, _ = self._resampler(day, day.start).resample(self._measured.on(date))
+    def runs(self, date: dt.date) -> list[dt.datetime]:
+        """When each run that bears on a day was issued, in order."""
+        times_s = {run for part in self._weather.on(date) for run in np.unique(part.issued_s)}
+        return [dt.datetime.fromtimestamp(run, dt.UTC) for run in sorted(times_s - {NO_RUN})]
+
+    def observations(self, date: dt.date, cutoff: dt.datetime | None = None) -> Observations:
+        """The mean power of every step that measurements taken by `cutoff` cover in full."""
+        day, held = self.config.day.on(date), self._measured.on(date)
+        if cutoff:
+            held = [part.take(_taken_s(part) <= cutoff.timestamp()) for part in held]
+        means, _ = self._resampler(day, day.start).resample(list(filter(None, held)))
         power = means.get("power", np.full((len(self._site_index), day.steps), np.nan))
+        if cutoff:
+            power[:, day.starts_s + day.step_s > cutoff.timestamp()] = np.nan
         return Observations(date, power, means["curtailed"] > 0 if "curtailed" in means else None)
 
-    def weather_complete(self, date: dt.date, cutoff: dt.datetime | None = None) -> Mask:
+    def is_complete(self, weather: Weather) -> Mask:
         """(site,): whether `ghi` or `forecast_power` is there for every lit step."""
-        day, values = self.config.day.on(date), self.weather(date, cutoff).values
+        day = self.config.day.on(weather.day)
         known = np.zeros((len(self._site_index), day.steps), bool)
-        for variable in {"ghi", "forecast_power"} & values.keys():
-            known |= np.isfinite(values[variable])
+        for variable in {"ghi", "forecast_power"} & weather.values.keys():
+            known |= np.isfinite(weather.values[variable])
         if not known.all():
             known |= ~self._geometry.sun(day).lit
         return np.asarray(known.all(1))
@@ -134,3 +147,8 @@ class History:
 
         cutoff_s = int(cutoff.timestamp())
         return Resampler(day, len(self._site_index), clear_shape, self._ac_limits, cutoff_s)
+
+
+def _taken_s(samples: Samples) -> Ints:
+    """When each measurement was complete, less the few seconds by which loggers stamp late."""
+    return samples.time_s + samples.length_s * (samples.kind == "start") - SLACK_S

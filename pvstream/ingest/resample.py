@@ -13,7 +13,7 @@ from pvstream.ingest.intervals import Intervals, to_intervals
 from pvstream.ingest.samples import NO_RUN, Samples, merge
 
 # Loggers stamp a few seconds late or early; that leaves no step incomplete.
-_SLACK_S = 20
+SLACK_S = 20
 _MAX_CLEAR_INDEX = 1.5
 # Under less clear-sky light than this, the clear-sky index is too noisy to carry forward.
 _DAWN_W_M2 = 20.0
@@ -66,7 +66,7 @@ class Resampler:
     def _needed_s(self, variables: Sequence[str]) -> int:
         """How much of a step must be covered for it to have a value."""
         if "power" in variables:
-            return self.day.step_s - _SLACK_S
+            return self.day.step_s - SLACK_S
         return 1 if "curtailed" in variables else self.day.step_s // 2
 
     def _cut(self, intervals: Intervals) -> _Pieces:
@@ -80,12 +80,12 @@ class Resampler:
         from_s = np.maximum(start_s[row], step * step_s)
         to_s = np.minimum(end_s[row], (step + 1) * step_s)
         rates = intervals.rates[:, row]
-        straddles = (end_s - _SLACK_S) // step_s > (start_s + _SLACK_S) // step_s
+        straddles = (end_s - SLACK_S) // step_s > (start_s + SLACK_S) // step_s
         is_coarse = straddles[row] & (length_s >= step_s)
         if intervals.end_rates is not None:
             progress = ((from_s + to_s) / 2 - start_s[row]) / length_s
             rates += (intervals.end_rates[:, row] - rates) * progress
-            is_coarse &= length_s > step_s + _SLACK_S
+            is_coarse &= length_s > step_s + SLACK_S
 
         for rate, variable in zip(rates, samples.variables, strict=True):
             if variable not in FOLLOWS_SUN or not is_coarse.any():

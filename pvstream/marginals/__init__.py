@@ -14,12 +14,16 @@ class Regressor(Protocol):
     def predict(self, rows: Rows) -> Floats:
         """(row, knot) quantiles, in order. Changes nothing."""
 
-    def learn(self, rows: Rows, ratio: Floats) -> None:
-        """Take in some rows with what was measured, at a cost that the past does not raise."""
+    def learn(self, rows: Rows, ratio: Floats, is_new_day: bool) -> None:
+        """Take in some rows with what was measured, at a cost that the past does not raise.
+
+        Work that is not in proportion to the rows is done once a day, with its first rows.
+        """
 
     def get_state(self) -> State: ...
 
-    def set_state(self, state: State, origins: Ints) -> None: ...
+    def set_state(self, state: State, origins: Ints, columns: Ints) -> None:
+        """`origins` and `columns` give each site's and each input's place in the state, or -1."""
 
 
 def make_regressor(config: Config, columns: Sequence[Column]) -> Regressor:

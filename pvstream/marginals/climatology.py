@@ -17,9 +17,9 @@ _FEWEST_DAYS = 3
 _PRIOR_DAYS = 5.0
 
 
-def climatology_quantiles(past: Past) -> Floats:
+def climatology_quantiles(recent_shares: Floats) -> Floats:
     """The reference for skill: quantiles of the last 30 days at the same time of day."""
-    quantiles, days = sample_quantiles(past.share, LEVELS)
+    quantiles, days = sample_quantiles(recent_shares, LEVELS)
     quantiles[days < _FEWEST_DAYS] = np.nan
     return quantiles
 

@@ -29,7 +29,7 @@ class LinearRegressor:
     def predict(self, rows: Rows) -> Floats:
         return np.sort(self._unsorted(rows, self._scaler.transform(rows.values)))
 
-    def learn(self, rows: Rows, ratio: Floats) -> None:
+    def learn(self, rows: Rows, ratio: Floats, is_new_day: bool) -> None:
         self._scaler.update(rows.values)
         inputs = self._scaler.transform(rows.values)
         errors = ratio[:, None] - self._unsorted(rows, inputs)
@@ -60,9 +60,9 @@ class LinearRegressor:
             "intercepts": self._intercepts.copy(),
         }
 
-    def set_state(self, state: State, origins: Ints) -> None:
-        self._scaler.set_state(state["scaler"])
-        self._slopes = follow_sites(state["slopes"], origins, 0)
+    def set_state(self, state: State, origins: Ints, columns: Ints) -> None:
+        self._scaler.set_state(state["scaler"], columns)
+        self._slopes = follow_sites(follow_sites(state["slopes"], origins, 0), columns, 0, axis=2)
         self._intercepts = follow_sites(state["intercepts"], origins, 0)
 
     def _unsorted(self, rows: Rows, inputs: Floats) -> Floats:

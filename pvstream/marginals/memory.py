@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvstream.arrays import Floats, State
+from pvstream.arrays import Floats, Ints, State, follow_sites
 
 MOST_ROWS = 300_000
 _DAYS = 1096
@@ -47,9 +47,9 @@ class Memory:
             "rows": self._ring[np.arange(self._added - len(self), self._added) % self._capacity]
         }
 
-    def set_state(self, state: State) -> None:
+    def set_state(self, state: State, columns: Ints) -> None:
         self._added = 0
-        self._append(state["rows"][-self._capacity :])
+        self._append(follow_sites(state["rows"][-self._capacity :], columns, np.nan, axis=1))
 
     def _append(self, rows: Floats) -> None:
         self._ring[(self._added + np.arange(len(rows))) % self._capacity] = rows

@@ -42,9 +42,9 @@ class NetworkRegressor:
         self._scaler = Scaler(columns)
         steps_per_hour = 3600 // int(config.day.step.total_seconds())
         self._memory = Memory(len(columns), len(config.sites) * _TYPICAL_LIT_HOURS * steps_per_hour)
-        rng = stream(self._seed, Purpose.INITIAL_WEIGHTS)
-        self._networks = Perceptrons(len(columns), 0.5 + PRIOR_OFFSETS, rng)
-        self._rounds = 0
+        names = [column.name for column in columns]
+        self._networks = Perceptrons(names, 0.5 + PRIOR_OFFSETS, self._seed)
+        self._rounds = self._new_rows = 0
 
     def predict(self, rows: Rows) -> Floats:
         inputs = self._scaler.transform(np.column_stack([rows.scale, rows.values]))
@@ -53,15 +53,20 @@ class NetworkRegressor:
         physics = rows.physical_ratio[:, None] + PRIOR_OFFSETS
         return trust * self._networks.predict(inputs) + (1 - trust) * physics
 
-    def learn(self, rows: Rows, ratio: Floats) -> None:
-        self._rounds += 1
+    def learn(self, rows: Rows, ratio: Floats, is_new_day: bool) -> None:
+        self._rounds += is_new_day
         rng = stream(self._seed, Purpose.TRAINING, self._rounds)
         news = np.column_stack([ratio, rows.values])
         self._scaler.update(news)
         self._memory.add(news, rng)
+        self._new_rows += len(rows)
+        if is_new_day:
+            self._train(rng)
+            self._new_rows = 0
 
+    def _train(self, rng: np.random.Generator) -> None:
         extra = _EXTRA_BATCHES_AT_FIRST * _YOUNG_ROUNDS // (_YOUNG_ROUNDS + self._rounds)
-        batches = min(_FEWEST_BATCHES + extra + len(rows) // _ROWS_FOR_A_BATCH, _MOST_BATCHES)
+        batches = min(_FEWEST_BATCHES + extra + self._new_rows // _ROWS_FOR_A_BATCH, _MOST_BATCHES)
         shape = (batches, MEMBERS, _BATCH_ROWS)
         used = self._scaler.seen
         drawn = self._memory.sample(math.prod(shape), rng).compress(used, axis=1)
@@ -83,10 +88,12 @@ class NetworkRegressor:
             "memory": self._memory.get_state(),
             "networks": self._networks.get_state(),
             "rounds": self._rounds,
+            "new_rows": self._new_rows,
         }
 
-    def set_state(self, state: State, origins: Ints) -> None:
-        self._scaler.set_state(state["scaler"])
-        self._memory.set_state(state["memory"])
-        self._networks.set_state(state["networks"])
-        self._rounds = state["rounds"]
+    def set_state(self, state: State, origins: Ints, columns: Ints) -> None:
+        columns = np.append(0, np.where(columns < 0, -1, columns + 1))
+        self._scaler.set_state(state["scaler"], columns)
+        self._memory.set_state(state["memory"], columns)
+        self._networks.set_state(state["networks"], columns)
+        self._rounds, self._new_rows = state["rounds"], state["new_rows"]

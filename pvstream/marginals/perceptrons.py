@@ -1,12 +1,17 @@
 """A few small neural networks trained side by side on the pinball loss, in NumPy."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from pvstream.arrays import Floats, Mask, State
+from pvstream.arrays import Floats, Ints, Mask, State
 from pvstream.marginals.distribution import KNOT_LEVELS, KNOTS
+from pvstream.randomness import Purpose, stream
 
 MEMBERS = 4
 _HIDDEN = 32
+# Sets the size of the first weights. Were it the real number, adding an input would change them.
+_TYPICAL_INPUTS = 52
 
 _LEARNING_RATE = 0.003
 _WEIGHT_DECAY = 0.3
@@ -26,11 +31,14 @@ class Perceptrons:
     the weights.
     """
 
-    def __init__(self, inputs: int, first_guess: Floats, rng: np.random.Generator) -> None:
-        shape = (MEMBERS, inputs + 2 * _HIDDEN, _HIDDEN)
-        weights = rng.standard_normal(shape, np.float32)
-        for layer in _layers(weights)[:2]:
-            layer /= np.sqrt(layer.shape[1])
+    def __init__(self, inputs: Sequence[str], first_guess: Floats, seed: int) -> None:
+        def draw(name: str, rows: int) -> Floats:
+            rng = stream(seed, Purpose.INITIAL_WEIGHTS, name=name)
+            return rng.standard_normal((MEMBERS, rows, _HIDDEN), np.float32)
+
+        weights = np.hstack([*(draw(name, 1) for name in inputs), draw("", 2 * _HIDDEN)])
+        for layer, width in zip(_layers(weights), (_TYPICAL_INPUTS, _HIDDEN), strict=False):
+            layer /= np.sqrt(width)
             layer[:, 0] = layer[:, :, 0] = 0
             layer[:, 0, 0] = 1
         weights[:, -_HIDDEN:] = 0
@@ -83,8 +91,12 @@ class Perceptrons:
     def get_state(self) -> State:
         return {"arrays": self._arrays.copy(), "steps": self._steps}
 
-    def set_state(self, state: State) -> None:
-        self._arrays, self._steps = state["arrays"].copy(), state["steps"]
+    def set_state(self, state: State, inputs: Ints) -> None:
+        """Input i was the stored input `inputs[i]`. One at -1 keeps its first weights."""
+        stored, kept = state["arrays"], np.flatnonzero(inputs >= 0)
+        self._arrays[:, :, kept] = stored[:, :, inputs[kept]]
+        self._arrays[:, :, -2 * _HIDDEN :] = stored[:, :, -2 * _HIDDEN :]
+        self._steps = state["steps"]
 
     def _step(self, arrays: Floats, gradient: Floats, rate: Floats, kept: Floats) -> None:
         weights, average, momentum, squares = arrays

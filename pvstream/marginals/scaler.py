@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pvstream.arrays import Floats, Mask, State
+from pvstream.arrays import Floats, Ints, Mask, State, follow_sites
 from pvstream.features.rows import Column
 
 _FORGETTING = 0.999
@@ -49,8 +49,8 @@ class Scaler:
     def get_state(self) -> State:
         return {"moments": np.stack([self._count, self._mean, self._variance])}
 
-    def set_state(self, state: State) -> None:
-        self._count, self._mean, self._variance = state["moments"].copy()
+    def set_state(self, state: State, columns: Ints) -> None:
+        self._count, self._mean, self._variance = follow_sites(state["moments"], columns, 0, axis=1)
 
     def _spread(self) -> Floats:
         return np.asarray(np.sqrt(np.maximum(self._variance, self._least_spread**2)))

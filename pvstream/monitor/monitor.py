@@ -55,6 +55,12 @@ class Monitor:
         self._newest = max(self._newest, forecast.day.date.toordinal())
         self._announce()
 
+    def rewind(self, date: dt.date) -> None:
+        """Take back the forecasts after a day, which were counted before their time."""
+        self._staleness.rewind(date.toordinal())
+        self._newest = min(self._newest, date.toordinal())
+        self._announce()
+
     def observe(self, outcome: Outcome) -> None:
         """Take note of all that is known of a day. It replaces what was known of it before."""
         day = outcome.forecast.day.date.toordinal()

@@ -45,6 +45,8 @@ def _freshness(summary: Mapping[str, Any], now: dt.datetime) -> Iterator[str]:
         + (f", without weather at {fallen:,} of {sites:,} sites" if fallen else ""),
         "Last learned": summary["last_learned"] or "none",
     }
+    if late := summary["counters"].get("late_forecasts"):
+        facts["Late"] = f"{late:,} day{'s' * (late != 1)} published or revised after the deadline"
     if summary["next_due"]:
         facts["Next due"] = f"{dt.datetime.fromisoformat(summary['next_due']):%Y-%m-%d %H:%M} UTC"
     return (f"{name:<15}{fact}" for name, fact in facts.items())

@@ -54,6 +54,14 @@ class Staleness:
         counts["fallbacks"] = (counts["earlier"] + 1) * [name in fell_back for name in self._names]
         counts["first_fallback"][counts["earlier"] == 0] = day
 
+    def rewind(self, day: int) -> None:
+        """Take back what the days after `day` may have counted for."""
+        counts, ahead = self._counts, max(self.newest_issued - day, 0)
+        for name in ("unheard", "fallbacks", "earlier"):
+            counts[name] = np.maximum(counts[name] - ahead, 0)
+        counts["measured"] = np.minimum(counts["measured"], day)
+        self.newest_issued -= ahead
+
     def heard(self, day: int, reporting: Mask) -> None:
         """Note the sites that have measurements of a day."""
         counts = self._counts

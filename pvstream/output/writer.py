@@ -18,9 +18,13 @@ _COMPRESSED = pa.ipc.IpcWriteOptions(compression=pa.Codec("zstd", 1), use_thread
 
 
 def publish(
-    forecast: Forecast, folder: Path, reduce: int | None = None, durable: bool = True
+    forecast: Forecast,
+    folder: Path,
+    reduce: int | None = None,
+    durable: bool = True,
+    present: dt.date = dt.date.max,
 ) -> None:
-    """Put a day in `folder` in one step, and move `latest` to it unless that is on a later day.
+    """Put a day in `folder` in one step, and move `latest` forward to it, up to `present`.
 
     Publishing the same forecast again changes nothing. `reduce` adds a file of that many
     scenarios. Without `durable` the day is safe from a killed process, but not from a power cut,
@@ -42,11 +46,23 @@ def publish(
             raise
     latest = layout.latest_date(folder)
     # A revision renews the link too, as that is what wakes those who watch it.
-    if latest is None or latest < date or (latest == date and changed):
-        newest = date if latest else layout.published_dates(folder)[-1]
-        atomic.relink(folder / layout.LATEST, newest.isoformat())
+    if latest is None:
+        point_latest(folder, present)
+    elif date <= present and (latest < date or (latest == date and changed)):
+        atomic.relink(folder / layout.LATEST, date.isoformat())
     if durable:
         atomic.sync_folder(folder)
+
+
+def point_latest(folder: Path, present: dt.date) -> None:
+    """Point `latest` at the newest published day up to `present`, or take it away if none is."""
+    if not folder.is_dir():
+        return
+    newest = max((day for day in layout.published_dates(folder) if day <= present), default=None)
+    if newest is None:
+        (folder / layout.LATEST).unlink(missing_ok=True)
+    elif newest != layout.latest_date(folder):
+        atomic.relink(folder / layout.LATEST, newest.isoformat())
 
 
 def write_table(table: pa.Table, path: Path) -> None:

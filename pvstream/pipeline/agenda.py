@@ -1,4 +1,4 @@
-"""What is due: which day to forecast, which to revise and which to learn.
+"""What is due: which day to forecast or revise, at which origin, and what to learn before that.
 
 The answer depends only on the state, the inputs and the `Turn`. Work that was cut short is
 therefore taken up again by asking once more.
@@ -6,48 +6,65 @@ therefore taken up again by asking once more.
 
 import datetime as dt
 import functools
-import zlib
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pvstream.arrays import Mask, State
-from pvstream.config import Config
 from pvstream.forecaster import Forecaster
 from pvstream.ingest import History
 from pvstream.pipeline import gaps
+from pvstream.pipeline.availability import Availability
+from pvstream.pipeline.backlog import MeasurementBacklog
 from pvstream.pipeline.containment import Containment
-from pvstream.pipeline.steps import Issue, Step, Turn
-from pvstream.records import Forecast, Observations, Weather
+from pvstream.pipeline.steps import Advance, Intake, Issue, Rewind, Step, Turn
+from pvstream.records import Forecast, Weather
+from pvstream.schedule import GRACE, Schedule
 
 _DAY = dt.timedelta(days=1)
+# A clock that is set back by a little, even over midnight, was not wrong about the day.
+_CLOCK_TOLERANCE = dt.timedelta(hours=1)
+
+
+@dataclass
+class _Standing:
+    """What may yet change a day's forecast. The flags are those of its `Issue`."""
+
+    origin_s: float
+    """Weather that became available up to then has been considered."""
+    wanting: list[str]
+    """The sites that were short of weather."""
+    is_missed: bool
+    is_early: bool
+    is_provisional: bool
 
 
 class Agenda:
     """Keeps track of the inputs that have not been acted on."""
 
-    def __init__(
-        self, config: Config, history: History, forecaster: Forecaster, containment: Containment
-    ) -> None:
+    def __init__(self, history: History, forecaster: Forecaster, containment: Containment) -> None:
+        self._config, self._history, self._forecaster = history.config, history, forecaster
         self._containment = containment
-        self._config, self._history, self._forecaster = config, history, forecaster
-        self._calendar, self._issue_time = config.day, config.schedule.issue_time
+        self.schedule = Schedule(self._config)
+        self.backlog = MeasurementBacklog(history, forecaster, containment)
+        self.present: dt.date | None = None
+        """The newest day forecast, leaving out those written ahead."""
         self.weather_days: list[dt.date] = []
-        """The days with some weather that are not yet forecast, in order."""
+        """The later days with some weather that are not yet forecast, in order."""
         self.is_waiting = False
         """Whether the last turn left a day waiting for the rest of its weather."""
         self._start_afresh = False
-        self._unlearned: set[dt.date] = set()
-        self._learned: dict[dt.date, int] = {}
-        # For each day that went out short of weather: the sites, and what they had then.
-        self._wanting: dict[dt.date, tuple[list[str], int]] = {}
+        self._standing: dict[dt.date, _Standing] = {}
+        self._has_new_weather: set[dt.date] = set()
 
     def note(self, weather_days: set[dt.date], measured_days: set[dt.date]) -> None:
         """These days have new inputs."""
-        after = self._forecaster.last_issued or dt.date.min
-        self.weather_days = sorted({*self.weather_days, *(d for d in weather_days if d > after)})
-        self._unlearned |= measured_days
+        after = self.present or dt.date.min
+        new = (date for date in weather_days if date > after and date not in self._standing)
+        self.weather_days = sorted({*self.weather_days, *new})
+        self._has_new_weather |= weather_days & self._standing.keys()
+        self.backlog.days |= measured_days
 
     def skip_to(self, first: dt.date) -> None:
         """Leave out the days before `first` that are not yet forecast."""
@@ -56,176 +73,270 @@ class Agenda:
             self.weather_days = [date for date in self.weather_days if date >= first]
             self._start_afresh = True
 
-    def pop_too_late(self) -> list[dt.date]:
-        """Forget the measured days that no forecast is, or ever will be, open for."""
-        newest = self._forecaster.last_issued or dt.date.min
-        past = {date for date in self._unlearned if date <= newest}
-        too_late = past.difference(self._forecaster.open_days)
-        self._unlearned -= too_late
-        return sorted(too_late)
+    def next_deadline(self) -> dt.datetime | None:
+        """When the present forecast must be followed by another."""
+        if self.present is None:
+            return None
+        is_owed = self.present in self._standing and self._is_owed(self.present)
+        return self.schedule.deadline(self.present + _DAY * (not is_owed))
 
     def steps(self, turn: Turn) -> Iterator[Step]:
         """All that is due. Each step must be taken, and noted here, before the next is drawn."""
         self.is_waiting = False
-        while issue := self._next_revision(turn) or self._next_forecast(turn):
-            now = None if issue.missed else turn.now
-            yield from self._lessons_before(issue.weather.day, now, turn.delay_days)
-            yield issue
-        if newest := self._forecaster.last_issued:
-            if turn.now is None:
-                yield from self._lessons_before(newest + _DAY, None, turn.delay_days)
-            else:
-                yield from self._complete_lessons(turn.now)
+        if rewind := self._rewind(turn):
+            yield rewind
+        scheduled = self._next_forecast(turn)
+        while issues := [each for each in (self._next_revision(turn), scheduled) if each]:
+            issue = min(issues, key=lambda each: each.origin)
+            date = issue.weather.day
+            yield from self._advances(date - _DAY, turn)
+            availability = self._availability(turn, issue.is_missed)
+            yield from self.backlog.by_origin(issue.origin, date, availability, turn.now)
+            yield replace(issue, is_ahead=date > self._furthest_present(turn))
+            if issue is scheduled:
+                scheduled = self._next_forecast(turn)
+        yield from self._last_intakes(turn)
+        yield from self._advances(dt.date.max, turn)
 
     def issued(self, issue: Issue, forecast: Forecast) -> None:
         """Note that a day has been forecast."""
         date, names = issue.weather.day, self._config.site_names
-        self._start_afresh = False
-        self.weather_days = [later for later in self.weather_days if later > date]
-        wanting = ~issue.complete | self._among(forecast.fallback_sites)
-        self._wanting.pop(date, None)
-        if wanting.any():
-            sites = [names[site] for site in np.flatnonzero(wanting)]
-            self._wanting[date] = sites, _weather_digest(issue.weather, wanting)
-        still_open = self._forecaster.open_days
-        self._wanting = {day: kept for day, kept in self._wanting.items() if day in still_open}
-        self._learned = {day: kept for day, kept in self._learned.items() if day in still_open}
+        if date not in self._standing:
+            self._start_afresh = False
+            self.weather_days = [later for later in self.weather_days if later > date]
+        wanting = ~issue.complete | np.isin(names, forecast.fallback_sites)
+        self._standing[date] = _Standing(
+            issue.origin.timestamp(),
+            [names[site] for site in np.flatnonzero(wanting)],
+            issue.is_missed,
+            issue.is_early,
+            issue.is_provisional,
+        )
+        self._has_new_weather.discard(date)
+        if not issue.is_ahead:
+            self.present = max(date, self.present or date)
+        self._forget_closed()
 
-    def learned(self, observations: Observations) -> None:
-        """Note that these measurements have been learned."""
-        self._unlearned.discard(observations.day)
-        self._learned[observations.day] = _measured_digest(observations)
-
-    def deadline(self, date: dt.date) -> dt.datetime:
-        """When a day's forecast goes out: at the issue time, or else by the day's start."""
-        if self._issue_time is None:
-            return self._calendar.on(date).start
-        return self._calendar.instant(date - _DAY, self._issue_time)
+    def rewound(self, rewind: Rewind) -> None:
+        """Note that the days ahead count as written ahead."""
+        self.present = rewind.date
+        self._forget_closed()
+        for date, standing in self._standing.items():
+            standing.is_early |= self.schedule.deadline(date) > rewind.now
+            if self.schedule.start(date) > rewind.now:
+                standing.is_provisional = True
+                self._has_new_weather.add(date)
 
     def get_state(self, through: dt.date) -> State:
         """What has to be remembered, of the inputs up to a day."""
         return {
+            "present": self.present and self.present.isoformat(),
             "weather_days": [d.isoformat() for d in self.weather_days if d <= through],
-            "unlearned": [d.isoformat() for d in sorted(self._unlearned) if d <= through],
-            "learned": {date.isoformat(): kept for date, kept in self._learned.items()},
-            "wanting": {date.isoformat(): kept for date, kept in self._wanting.items()},
+            "has_new_weather": sorted(date.isoformat() for date in self._has_new_weather),
+            "standing": {date.isoformat(): vars(kept) for date, kept in self._standing.items()},
+            "backlog": self.backlog.get_state(through),
         }
 
     def set_state(self, state: State) -> None:
         """Go on from `get_state`."""
         parse = dt.date.fromisoformat
-        self.weather_days = [parse(text) for text in state["weather_days"]]
-        self._unlearned = {parse(text) for text in state["unlearned"]}
-        self._learned = {parse(text): kept for text, kept in state["learned"].items()}
-        self._wanting = {parse(text): tuple(kept) for text, kept in state["wanting"].items()}
+        self.present = state["present"] and parse(state["present"])
+        self.weather_days = list(map(parse, state["weather_days"]))
+        self._has_new_weather = set(map(parse, state["has_new_weather"]))
+        self._standing = {parse(day): _Standing(**kept) for day, kept in state["standing"].items()}
+        self.backlog.set_state(state["backlog"])
+
+    def _forget_closed(self) -> None:
+        still_open = self._standing.keys() & self._forecaster.open_days
+        self._standing = {date: self._standing[date] for date in sorted(still_open)}
+        self._has_new_weather &= self._standing.keys()
+        self.backlog.forget_closed()
+
+    def _availability(self, turn: Turn, is_missed: bool = False) -> Availability:
+        if turn.is_live and self.schedule.is_by_clock and not is_missed:
+            return Availability()
+        return Availability.as_replayed(self._config, turn.delay_days, turn.hindsight)
+
+    def _is_learned(self, date: dt.date) -> bool:
+        return date <= (self._forecaster.last_learned or dt.date.min)
+
+    def _is_owed(self, date: dt.date) -> bool:
+        """Whether a day has been forecast, but must still go out at its issue time."""
+        standing = self._standing[date]
+        is_unpublished = standing.is_early or standing.is_missed
+        return self.schedule.is_by_clock and is_unpublished and not self._is_learned(date)
+
+    def _furthest_present(self, turn: Turn) -> dt.date:
+        if turn.is_live and self.schedule.is_by_clock:
+            return self.schedule.due(turn.now)
+        tomorrow = self.schedule.tomorrow(turn.now)
+        # Measurements from beyond today show that the data do not go by this clock.
+        return dt.date.max if self._is_learned(tomorrow) else tomorrow
+
+    def _advances(self, last: dt.date, turn: Turn) -> Iterator[Advance]:
+        last = min(last, self._furthest_present(turn))
+        for date in self._forecaster.open_days:
+            if (self.present or dt.date.min) < date <= last:
+                yield Advance(date)
+
+    def _rewind(self, turn: Turn) -> Rewind | None:
+        tomorrow = self.schedule.tomorrow(turn.now + _CLOCK_TOLERANCE)
+        if (self.present or tomorrow) <= tomorrow or self._is_learned(tomorrow):
+            return None
+        days, last = self._forecaster.open_days, self._furthest_present(turn)
+        newest = max((day for day in days if day <= last), default=self._forecaster.last_learned)
+        baseless = (day for day in days if day > tomorrow and not self._weather_used(day).values)
+        return Rewind(turn.now, newest, tuple(baseless))
+
+    def _last_intakes(self, turn: Turn) -> Iterator[Intake]:
+        """What the next forecast would learn first, so that the scores need not wait for it."""
+        if newest := self._forecaster.last_issued:
+            origin, availability = self.schedule.deadline(newest + _DAY), self._availability(turn)
+            if turn.is_live:
+                origin = turn.now if self.schedule.is_by_clock else origin
+                yield from self.backlog.whole_days(origin, availability, turn.now)
+            else:
+                news = self.backlog.by_origin(origin, newest + _DAY, availability, turn.now)
+                yield from (intake for intake in news if intake.is_over)
 
     def _next_forecast(self, turn: Turn) -> Issue | None:
-        if turn.now and self._issue_time is not None:
-            return self._next_by_clock(turn.now)
-        assemble = functools.lru_cache(maxsize=1)(self._assemble)
-        date = gaps.next_day(
-            self.weather_days,
-            lambda date: bool(assemble(date).covered.any()),
-            after=None if self._start_afresh else self._forecaster.last_issued,
-            today=self._calendar.containing(turn.now) if turn.now else None,
+        if turn.is_live and self.schedule.is_by_clock:
+            return self._next_by_clock(turn)
+        at_deadline = functools.lru_cache(maxsize=1)(lambda date: self._at_deadline(date, turn))
+        for date in self._standing:
+            is_wanted = self._is_owed(date) and date <= (turn.last or date)
+            if is_wanted and self.schedule.deadline(date) <= turn.now:
+                return at_deadline(date)
+
+        def is_usable(date: dt.date) -> bool:
+            if at_deadline(date).covered.any():
+                return True
+            return bool(self._at_deadline(date, replace(turn, hindsight=True)).covered.any())
+
+        first = self.weather_days[0] if self.weather_days else dt.date.min
+        after = max((date for date in self._standing if date < first), default=self.present)
+        today = self._config.day.containing(turn.now) if turn.is_live else None
+        found = gaps.next_day(
+            self.weather_days, is_usable, None if self._start_afresh else after, today
         )
-        if date is None or date > (turn.last or date):
+        if found is None or found > (turn.last or found):
             return None
-        issue = assemble(date)
+        issue = at_deadline(found)
         self.is_waiting = turn.patient and not (issue.complete.all() and issue.covered.any())
         return None if self.is_waiting else issue
 
-    def _next_by_clock(self, now: dt.datetime) -> Issue | None:
-        due = self._calendar.containing(now) - _DAY
-        while self.deadline(due + _DAY) <= now:
-            due += _DAY
-        if due <= (self._forecaster.last_issued or dt.date.min):
+    def _next_by_clock(self, turn: Turn) -> Issue | None:
+        due = self.schedule.due(turn.now)
+        is_done = due <= (self.present or dt.date.min) or self._is_learned(due)
+        if not self._is_owed(due) if due in self._standing else is_done:
             return None
         for date in self.weather_days:
-            if date < due and (issue := self._assemble(date)).covered.any():
-                return replace(issue, missed=True)
-        return self._assemble(due, now)
+            if date < due and not self._is_learned(date):
+                start, deadline = self.schedule.start(date), self.schedule.deadline(date)
+                availability = self._availability(turn, is_missed=True)
+                if self._assemble(date, start, availability).covered.any():
+                    issue = self._assemble(date, deadline, availability)
+                    return replace(issue, is_missed=True, is_late=True)
+        # All weather that has arrived counts, but a forecast on time has its deadline as origin.
+        issue, deadline = self._assemble(due, turn.now, Availability()), self.schedule.deadline(due)
+        is_late = turn.now > deadline + GRACE
+        return replace(issue, origin=turn.now if is_late else deadline, is_late=is_late)
+
+    def _at_deadline(self, date: dt.date, turn: Turn) -> Issue:
+        """A day's forecast in a replay, or where the data set the pace."""
+        day, deadline = self._config.day.on(date), self.schedule.deadline(date)
+        is_late = turn.is_live and turn.now > deadline + GRACE
+        if is_late and turn.now >= day.end:
+            # History that is fed to the service is not late, but what it forecast in time stays so.
+            issued = self._forecaster.issued(date)
+            is_late = issued is not None and (issued.is_late or self._standing[date].is_early)
+        return replace(
+            self._assemble(date, deadline, self._availability(turn)),
+            is_late=is_late,
+            is_early=turn.now < deadline,
+            is_provisional=turn.now < day.start,
+        )
 
     def _next_revision(self, turn: Turn) -> Issue | None:
-        learned = self._forecaster.last_learned or dt.date.min
-        for date, (sites, digest) in sorted(self._wanting.items()):
-            if turn.now and turn.now < self._calendar.on(date).start and date > learned:
-                issue, wanting = self._assemble(date, turn.now), self._among(sites)
-                is_new = _weather_digest(issue.weather, wanting) != digest
-                if is_new and issue.covered[wanting].any():
+        for date, standing in self._standing.items():
+            if not self._is_learned(date) and date <= (turn.last or date):
+                if issue := self._revision_for_news(date, standing, turn):
+                    return issue
+                self._has_new_weather.discard(date)
+                if issue := self._revision_for_late_run(date, standing, turn):
                     return issue
         return None
 
-    def _assemble(self, date: dt.date, now: dt.datetime | None = None) -> Issue:
-        cutoff = self.deadline(date)
-        if now:
-            cutoff = max(cutoff, min(now, self._calendar.on(date).start))
-        with self._containment.otherwise(f"the weather for {date} is not used"):
-            return self._as_known(date, cutoff)
-        nowhere = np.zeros(len(self._config.sites), bool)
-        return Issue(Weather(date), cutoff, nowhere, nowhere)
-
-    def _as_known(self, date: dt.date, cutoff: dt.datetime) -> Issue:
-        weather = self._history.weather(date, cutoff)
-        # The usual case, in which the day need not be laid on the steps a second time.
-        if "ghi" in weather.values and np.isfinite(weather.values["ghi"]).all():
-            everywhere = np.ones(len(self._config.sites), bool)
-            return Issue(weather, cutoff, everywhere, everywhere)
-        complete = self._history.weather_complete(date, cutoff)
-        has_values = np.zeros_like(complete)
-        for values in weather.values.values():
-            has_values |= np.isfinite(values).any(axis=1)
-        return Issue(weather, cutoff, complete, complete & has_values)
-
-    def _lessons_before(
-        self, date: dt.date, now: dt.datetime | None, delay_days: int
-    ) -> Iterator[Observations]:
-        """Whatever is new, whole or not, and could be known when `date` is forecast."""
-        running = self._calendar.containing(now or self.deadline(date))
-        horizon = date if self._issue_time is None else min(date, running)
-        for day in self._forecaster.open_days:
-            # Learning a day that is still being measured would split it for no gain.
-            is_known = (horizon - day).days > delay_days
-            if is_known and (news := self._news(day)) and (day < running or _is_whole(news)):
-                yield news
-
-    def _complete_lessons(self, now: dt.datetime) -> Iterator[Observations]:
-        """Whole days, as far as that keeps the order in which the next forecast would learn."""
-        for day in self._forecaster.open_days:
-            if self._issue_time is not None and day >= self._calendar.containing(now):
-                return
-            news = self._news(day)
-            if news and _is_whole(news):
-                yield news
-            elif news or day > max(self._learned, default=dt.date.min):
-                return
-
-    def _news(self, date: dt.date) -> Observations | None:
-        if date not in self._unlearned:
+    def _revision_for_news(self, date: dt.date, standing: _Standing, turn: Turn) -> Issue | None:
+        """A revision for weather that has been read since the day was forecast."""
+        if date not in self._has_new_weather:
             return None
-        with self._containment.otherwise(f"the measurements of {date} are not used"):
-            observations = self._history.observations(date)
-            is_repeat = self._learned.get(date) == _measured_digest(observations)
-            if not (is_repeat or np.isnan(observations.power).all()):
-                return observations
-        self._unlearned.remove(date)
+        has_begun = turn.now >= self.schedule.start(date)
+        if not self.schedule.is_by_clock:
+            issue = self._at_deadline(date, turn)
+            # Weather without `issued` that comes once the day has begun may have seen the day.
+            follows_weather = not has_begun or issue.weather.issued is not None
+        elif has_begun or standing.is_missed or not (turn.is_live or standing.is_provisional):
+            return None
+        else:
+            deadline, follows_weather = self.schedule.deadline(date), standing.is_provisional
+            if standing.is_early and deadline <= turn.now:
+                return None
+            issue = replace(
+                self._assemble(date, turn.now, Availability()),
+                is_late=turn.now > deadline,
+                is_early=standing.is_early,
+                is_provisional=standing.is_provisional,
+            )
+        return issue if self._improves(issue, standing, follows_weather) else None
+
+    def _revision_for_late_run(
+        self, date: dt.date, standing: _Standing, turn: Turn
+    ) -> Issue | None:
+        """The revision that the service would have made of a fallback, when its weather came."""
+        is_replayed = standing.is_missed or not turn.is_live
+        if not (standing.wanting and self.schedule.is_by_clock and is_replayed):
+            return None
+        availability = self._availability(turn, standing.is_missed)
+        for arrival in availability.arrivals(self._history, date):
+            if standing.origin_s < arrival.timestamp() and arrival < self.schedule.start(date):
+                issue = self._assemble(date, arrival, availability)
+                if self._improves(issue, standing, follows_weather=False):
+                    return replace(
+                        issue,
+                        is_late=True,
+                        is_missed=standing.is_missed,
+                        is_early=standing.is_early,
+                        is_provisional=standing.is_provisional,
+                    )
+                standing.origin_s = arrival.timestamp()
         return None
 
-    def _among(self, sites: Iterable[str]) -> Mask:
-        chosen = set(sites)
-        return np.array([name in chosen for name in self._config.site_names])
+    def _improves(self, issue: Issue, standing: _Standing, follows_weather: bool) -> bool:
+        """Whether a site has new weather: one that lacked it, or with `follows_weather` any."""
+        sites = np.isin(self._config.site_names, standing.wanting) & issue.covered | follows_weather
+        differs = _sites_that_differ(issue.weather, self._weather_used(issue.weather.day))
+        return bool((sites & differs).any())
+
+    def _weather_used(self, date: dt.date) -> Weather:
+        issued = self._forecaster.issued(date)
+        return issued.weather if issued else Weather(date)
+
+    def _assemble(self, date: dt.date, origin: dt.datetime, availability: Availability) -> Issue:
+        covered = np.zeros(len(self._config.sites), bool)
+        with self._containment.otherwise(f"the weather for {date} is not used"):
+            weather = availability.weather(self._history, date, origin)
+            complete = self._history.is_complete(weather)
+            for values in weather.values.values():
+                covered |= complete & np.isfinite(values).any(axis=1)
+            is_too_late = availability.is_too_late(weather, origin)
+            return Issue(weather, origin, complete, covered, is_too_late)
+        return Issue(Weather(date), origin, covered, covered)
 
 
-def _is_whole(observations: Observations) -> bool:
-    return not np.isnan(observations.power).any()
-
-
-def _measured_digest(observations: Observations) -> int:
-    digest = zlib.crc32(np.nan_to_num(observations.power, nan=np.inf).tobytes())
-    curtailed = np.flatnonzero([] if observations.curtailed is None else observations.curtailed)
-    return zlib.crc32(curtailed.tobytes(), digest)
-
-
-def _weather_digest(weather: Weather, sites: Mask) -> int:
-    rows = [weather.values[name][sites] for name in sorted(weather.values)]
-    return zlib.crc32(b"".join(values[np.isfinite(values)].tobytes() for values in rows))
+def _sites_that_differ(new: Weather, used: Weather) -> Mask:
+    differs = np.zeros((), bool)
+    for name, values in new.values.items():
+        before = used.values.get(name, np.nan)
+        differs = differs | (np.isfinite(values) & (values.astype(np.float32) != before)).any(1)
+    return differs

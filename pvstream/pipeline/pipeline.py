@@ -1,4 +1,4 @@
-"""Inputs in, forecasts out: the one path that replay and the daemon share. It reads no clock."""
+"""Inputs in, forecasts out: the one path of replay, the daemon and the study. It has no clock."""
 
 import datetime as dt
 import logging
@@ -11,13 +11,13 @@ from pvstream.config import Config
 from pvstream.forecaster import Forecaster
 from pvstream.ingest import Batch, History
 from pvstream.monitor.monitor import Monitor
-from pvstream.output.writer import publish
+from pvstream.outcome import Outcome
 from pvstream.pipeline.agenda import Agenda
 from pvstream.pipeline.containment import Containment
 from pvstream.pipeline.gaps import LONGEST_FILLED_GAP
-from pvstream.pipeline.steps import Issue, Step
+from pvstream.pipeline.steps import Advance, Intake, Issue, Rewind, Step
 from pvstream.pipeline.stored_config import stored_config
-from pvstream.records import Forecast, Observations, Weather
+from pvstream.records import Forecast, Weather
 from pvstream.state.store import read_state
 
 log = logging.getLogger(__name__)
@@ -27,6 +27,7 @@ _COUNTERS = (
     "forecasts",
     "fallback_forecasts",
     "revisions",
+    "late_forecasts",
     "missed_days",
     "days_measured_too_late",
     "files_accepted",
@@ -37,14 +38,14 @@ _COUNTERS = (
 class Pipeline:
     """The inputs held, the forecaster and the monitor. `agenda` says which step to `take`."""
 
-    def __init__(self, config: Config, state: State | None = None) -> None:
-        self.config = config
+    def __init__(self, config: Config, state: State | None = None, monitored: bool = True) -> None:
+        self.config, self._is_monitored = config, monitored
         self.forecaster = (
             Forecaster.from_state(config, state["forecaster"]) if state else Forecaster(config)
         )
         self.history, self.monitor = History(config), Monitor(config)
         self.containment = Containment()
-        self.agenda = Agenda(config, self.history, self.forecaster, self.containment)
+        self.agenda = Agenda(self.history, self.forecaster, self.containment)
         self.counters = dict.fromkeys(_COUNTERS, 0)
         self.fallback_sites: tuple[str, ...] = ()
         self._warned_of_late_run = False
@@ -69,38 +70,31 @@ class Pipeline:
         self.agenda.note(weather_days, measured_days)
         return bool(weather_days)
 
-    def take(self, step: Step, durable: bool = True) -> Forecast | None:
-        """Learn or forecast a day. Returns the forecast, if one was published.
-
-        After an error this object is ahead of the output folder, and must not be saved.
-        """
-        if isinstance(step, Observations):
-            with self.containment.otherwise(f"{step.day} is not fully learned or checked"):
-                if outcome := self.forecaster.learn(step):
-                    self.monitor.observe(outcome)
-            self.agenda.learned(step)
-            return None
-        self._warn_of_oddities(step)
-        forecast = self._forecast(step.weather)
-        with self.containment.otherwise(f"alarms are not updated for {step.weather.day}"):
-            self.monitor.issued(forecast)
-        self.agenda.issued(step, forecast)
-        if step.missed:
-            self.counters["missed_days"] += 1
-            return None
-        publish(forecast, self.config.paths.output, self.config.output.reduce, durable)
-        self.counters["revisions" if forecast.revision else "forecasts"] += 1
-        self.counters["fallback_forecasts"] += bool(forecast.fallback_sites)
-        if forecast.day.date == self.forecaster.last_issued:
-            self.fallback_sites = forecast.fallback_sites
-        return forecast
+    def take(self, step: Step) -> Forecast | Outcome | None:
+        """Do a step. Gives the forecast to publish or the day that was learned, if there is one."""
+        match step:
+            case Issue():
+                return self._issue(step)
+            case Intake():
+                return self._take_in(step)
+            case Advance():
+                self.agenda.present = step.date
+                if issued := self.forecaster.issued(step.date):
+                    self._note_present(issued.forecast(self.config.site_names))
+            case Rewind():
+                self._rewind(step)
+        return None
 
     def forget_the_past(self) -> None:
         """Drop the inputs that can no longer matter, and say so of any that were never learned."""
-        if too_late := self.agenda.pop_too_late():
+        if too_late := self.pop_too_late():
             self.count_too_late(too_late)
         if open_days := self.forecaster.open_days:
             self.history.drop_before(open_days[0])
+
+    def pop_too_late(self) -> list[dt.date]:
+        """Forget the measured days that no forecast is, or ever will be, open for."""
+        return self.agenda.backlog.pop_too_late(self.agenda.present or dt.date.min)
 
     def count_too_late(self, dates: Sequence[dt.date]) -> None:
         """Count and log days whose measurements have no open forecast to go with."""
@@ -128,10 +122,56 @@ class Pipeline:
             "warned_of_late_run": self._warned_of_late_run,
         }
 
-    def _forecast(self, weather: Weather) -> Forecast:
-        with self.containment.otherwise(f"the weather for {weather.day} is not used"):
-            return self.forecaster.forecast(weather)
-        return self.forecaster.forecast(Weather(weather.day))
+    def _issue(self, issue: Issue) -> Forecast | None:
+        self._warn_of_oddities(issue)
+        earlier = self.forecaster.issued(issue.weather.day)
+        forecast = self._forecast(issue)
+        self.agenda.issued(issue, forecast)
+        if not issue.is_ahead:
+            self._note_present(forecast)
+        if issue.is_missed:
+            self.counters["missed_days"] += earlier is None
+            return None
+        self.counters["revisions" if forecast.revision else "forecasts"] += 1
+        self.counters["fallback_forecasts"] += bool(forecast.fallback_sites)
+        self.counters["late_forecasts"] += issue.is_late and not (earlier and earlier.is_late)
+        return forecast
+
+    def _forecast(self, issue: Issue) -> Forecast:
+        with self.containment.otherwise(f"the weather for {issue.weather.day} is not used"):
+            return self.forecaster.forecast(issue.weather, late=issue.is_late)
+        return self.forecaster.forecast(Weather(issue.weather.day), late=issue.is_late)
+
+    def _note_present(self, forecast: Forecast) -> None:
+        with self.containment.otherwise(f"alarms are not updated for {forecast.day.date}"):
+            if self._is_monitored:
+                self.monitor.issued(forecast)
+        if forecast.day.date == self.agenda.present:
+            self.fallback_sites = forecast.fallback_sites
+
+    def _take_in(self, intake: Intake) -> Outcome | None:
+        measured, outcome = intake.observations, None
+        with self.containment.otherwise(f"{measured.day} is not fully learned or checked"):
+            if not intake.is_over:
+                self.forecaster.observe(measured)
+            elif (outcome := self.forecaster.learn(measured)) and self._is_monitored:
+                self.monitor.observe(outcome)
+        self.agenda.backlog.taken(intake)
+        return outcome
+
+    def _rewind(self, rewind: Rewind) -> None:
+        log.warning(
+            "the newest forecast, for %s, lies beyond tomorrow; going back to the clock's day",
+            self.agenda.present,
+        )
+        for date in rewind.withdrawn:
+            self.forecaster.withdraw(date)
+        self.agenda.rewound(rewind)
+        self.monitor.rewind(rewind.date or self.config.day.containing(rewind.now))
+        issued = rewind.date and self.forecaster.issued(rewind.date)
+        self.fallback_sites = (
+            issued.forecast(self.config.site_names).fallback_sites if issued else ()
+        )
 
     def _history_through(self, last: dt.date) -> History:
         kept, days = History(self.config), list(self.forecaster.open_days)
@@ -144,15 +184,15 @@ class Pipeline:
         return kept
 
     def _warn_of_oddities(self, issue: Issue) -> None:
-        date, run = issue.weather.day, issue.weather.issued
-        if run and run > issue.cutoff and not self._warned_of_late_run:
+        date = issue.weather.day
+        if issue.uses_late_run and not self._warned_of_late_run:
             self._warned_of_late_run = True
             log.warning(
-                "%s uses a weather run issued at %s, after the forecast was due (%s), as no "
-                "earlier run covers the day. Scores may flatter. This is said only once",
+                "%s uses a weather run issued at %s, which came after the forecast was due (%s), "
+                "as no earlier run covers the day. Scores may flatter. This is said only once",
                 date,
-                f"{run:%Y-%m-%d %H:%M} UTC",
-                f"{issue.cutoff:%Y-%m-%d %H:%M} UTC",
+                f"{issue.weather.issued:%Y-%m-%d %H:%M} UTC",
+                f"{issue.origin:%Y-%m-%d %H:%M} UTC",
             )
         if strays := [day for day in self.agenda.weather_days if date - day > LONGEST_FILLED_GAP]:
             log.warning("weather for %s is left out: it lies far from the rest", name_days(strays))

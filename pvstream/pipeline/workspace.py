@@ -1,4 +1,4 @@
-"""A pipeline together with its state folder: loading it, summing it up and saving it."""
+"""A pipeline together with its folders: loading it, publishing what it makes, and saving it."""
 
 import datetime as dt
 import logging
@@ -8,11 +8,15 @@ from typing import Any, Literal
 
 import pyarrow as pa
 
+from pvstream import atomic
 from pvstream.config import Config
 from pvstream.monitor.metrics import write_metrics
-from pvstream.output.writer import write_table
+from pvstream.output.writer import point_latest, publish, write_table
 from pvstream.pipeline.pipeline import Pipeline
+from pvstream.pipeline.steps import Advance, Rewind, Step, Turn
 from pvstream.pipeline.stored_config import changed_tables, stored_config, to_stored
+from pvstream.records import Forecast
+from pvstream.schedule import GRACE
 from pvstream.scoring.history import ROLLING_DAYS
 from pvstream.state.archive import Archive
 from pvstream.state.snapshot import Snapshot
@@ -23,8 +27,6 @@ log = logging.getLogger(__name__)
 Mode = Literal["replay", "live"]
 
 NOTICE_LASTS = dt.timedelta(days=3)
-# A forecast takes a moment to make, and that must not show as overdue every day.
-_GRACE = dt.timedelta(minutes=15)
 
 
 class CommitTimer:
@@ -66,6 +68,28 @@ class Workspace:
             self._recovery = snapshot.state["recovery"]
             self.waiting_since_s = snapshot.state.get("waiting_since_s")
         self.archive.newest = max(self.archive.newest, self.position)
+
+    def take(self, step: Step, turn: Turn) -> Forecast | None:
+        """Do a step, and bring the output folder up to it. Gives the forecast published, if any.
+
+        After an error the pipeline is ahead of the output folder, and must not be saved.
+        """
+        result, config, agenda = (
+            self.pipeline.take(step),
+            self.pipeline.config,
+            self.pipeline.agenda,
+        )
+        folder = config.paths.output
+        present = min(agenda.present or dt.date.min, agenda.schedule.tomorrow(turn.now))
+        if isinstance(result, Forecast):
+            publish(result, folder, config.output.reduce, turn.is_live, present)
+            return result
+        if isinstance(step, Advance | Rewind):
+            point_latest(folder, present)
+        if isinstance(step, Rewind):
+            for date in step.withdrawn:
+                atomic.discard(folder / date.isoformat())
+        return None
 
     def note_recovery(self, recovery: str, now: dt.datetime) -> None:
         """Say, in the log now and in the summary for some days, that the state was damaged."""
@@ -110,17 +134,16 @@ class Workspace:
 
     def _summary(self, now: dt.datetime, notices: Sequence[str]) -> dict[str, Any]:
         pipeline, forecaster = self.pipeline, self.pipeline.forecaster
-        next_due = None
-        if self._mode == "live" and forecaster.last_issued:
-            next_due = pipeline.agenda.deadline(forecaster.last_issued + dt.timedelta(days=1))
+        next_due = pipeline.agenda.next_deadline() if self._mode == "live" else None
+        last_issued = pipeline.agenda.present or forecaster.last_issued
         if self._recovery and now - dt.datetime.fromisoformat(self._recovery[0]) > NOTICE_LASTS:
             self._recovery = None
         return {
             "mode": self._mode,
             "updated": now.isoformat(timespec="seconds"),
-            "last_issued": forecaster.last_issued and forecaster.last_issued.isoformat(),
+            "last_issued": last_issued and last_issued.isoformat(),
             "last_learned": forecaster.last_learned and forecaster.last_learned.isoformat(),
-            "next_due": next_due and (next_due + _GRACE).isoformat(),
+            "next_due": next_due and (next_due + GRACE).isoformat(),
             "fallback_sites": list(pipeline.fallback_sites),
             "sites": list(pipeline.config.site_names),
             "timezone": pipeline.config.day.timezone,

@@ -11,8 +11,9 @@ from pvstream.config import Config
 from pvstream.config.load import override
 from pvstream.errors import ConfigError, InputError
 from pvstream.ingest import apply_preset, read_file, read_history
+from pvstream.pipeline.availability import Availability
 from pvstream.pipeline.pipeline import Pipeline, name_days
-from pvstream.pipeline.steps import Turn
+from pvstream.pipeline.steps import Issue, Turn
 from pvstream.pipeline.stored_config import continued
 from pvstream.pipeline.workspace import CommitTimer, Workspace
 from pvstream.scoring.history import FLEET_DAYS
@@ -25,11 +26,12 @@ _DAY = dt.timedelta(days=1)
 
 @dataclass(frozen=True)
 class Span:
-    """Which days to replay, and how many days longer than usual measurements take to come."""
+    """Which days to replay, how many days late measurements come, and whether late runs count."""
 
     first: dt.date | None = None
     last: dt.date | None = None
     delay_days: int = 0
+    hindsight: bool = False
 
     def __post_init__(self) -> None:
         if self.first and self.last and self.last < self.first:
@@ -47,7 +49,13 @@ class Replay:
             read_history(files, config)
         self._workspace = Workspace(store, config, "replay", snapshot)
         self.pipeline: Pipeline = self._workspace.pipeline
-        self._turn = Turn(delay_days=span.delay_days, last=span.last)
+        self._turn = Turn(
+            dt.datetime.now(dt.UTC),
+            delay_days=span.delay_days,
+            hindsight=span.hindsight,
+            last=span.last,
+        )
+        self._fallback_days: set[dt.date] = set()
         self._first = span.first or dt.date.min
         # Weather that the daemon or an earlier replay left waiting must stay in the state.
         waiting = set(self.pipeline.agenda.weather_days).difference(self.pipeline.strays())
@@ -75,7 +83,10 @@ class Replay:
             if stopping.is_set():
                 self._save()
                 return False
-            if forecast := pipeline.take(step, durable=False):
+            forecast = self._workspace.take(step, self._turn)
+            if forecast and isinstance(step, Issue) and not step.is_late:
+                if forecast.fallback_sites:
+                    self._fallback_days.add(forecast.day.date)
                 on_day(forecast.day.date)
                 timer.commit_if_due(lambda: self._save(with_scores=False))
         # Files that end within a day leave its beginning for the next files to complete.
@@ -89,7 +100,7 @@ class Replay:
         # The files of a resumed replay hold days that were learned long ago, and that is no news.
         unlearned = [
             date
-            for date in self.pipeline.agenda.pop_too_late()
+            for date in self.pipeline.pop_too_late()
             if date >= self._first and date not in scored and (newest - date).days < FLEET_DAYS
         ]
         # One is usual: files seldom begin just where a day does.
@@ -102,14 +113,31 @@ class Replay:
         if not counted["forecasts"]:
             newest = self.pipeline.forecaster.last_issued
             log.info("no new day: the state has reached %s. To start over, use a new one", newest)
-        if fallbacks := counted["fallback_forecasts"]:
-            log.warning("days on which some site fell back for want of weather: %d", fallbacks)
+        if self._fallback_days:
+            self._log_fallbacks(counted["late_forecasts"])
         if self._turn.last is None and (strays := self.pipeline.strays()):
             log.warning(
                 "weather for %s is left out: it lies far from the rest. If the stamps are right, "
                 "go on with --from %s",
                 name_days(strays),
                 strays[0],
+            )
+
+    def _log_fallbacks(self, revised: int) -> None:
+        days, history = self._fallback_days, self.pipeline.history
+        log.warning("days on which some site fell back for want of weather: %d", len(days))
+        availability = Availability.as_replayed(history.config, hindsight=self._turn.hindsight)
+        deadline = self.pipeline.agenda.schedule.deadline
+        too_late = sum(
+            any(arrival > deadline(date) for arrival in availability.arrivals(history, date))
+            for date in days
+        )
+        if too_late and not availability.hindsight:
+            log.warning(
+                "on %d of them a weather run came after [schedule] issue_time, and %d were revised "
+                "before the day began. --hindsight uses such runs at once, as no service could",
+                too_late,
+                revised,
             )
 
     def _why_nothing(self, files: Sequence[Path], span: Span) -> str:
@@ -125,12 +153,13 @@ class Replay:
 
 def _allowing_for(delay_days: int, config: Config) -> Config:
     """A config that keeps forecasts open until their delayed measurements come."""
+    delay_days += config.observations.latency.days
     needed_days = delay_days + 2 * (config.schedule.issue_time is not None)
     if not delay_days or needed_days <= config.model.late_days:
         return config
     if "late_days" in config.model.model_fields_set:
         raise ConfigError(
-            f"--delay {delay_days} is longer than forecasts wait for their measurements; "
-            f"raise [model] late_days to {needed_days}"
+            f"with --delay and [observations] latency, measurements take {delay_days} days, which "
+            f"is longer than forecasts wait for them; raise [model] late_days to {needed_days}"
         )
     return override(config, model={"late_days": needed_days})

@@ -67,10 +67,13 @@ def score_table(periods: Mapping[str, Mapping[str, Any]]) -> str:
     whole = next(iter(periods.values()))
     if not whole["days"]:
         return "No scores: no day that was forecast has been measured yet."
-    rows = [["period", "days", *_COLUMNS]]
+    columns = dict(_COLUMNS)
+    if whole["fleet"]["pinball_at_deadline"] != whole["fleet"]["pinball"]:
+        columns["pinball_at_deadline"] = _COLUMNS["pinball"]
+    rows = [["period", "days", *columns]]
     for name, period in periods.items():
         scores = period["fleet"]
-        cells = ["-" if scores[n] is None else format(scores[n], f) for n, f in _COLUMNS.items()]
+        cells = ["-" if scores[n] is None else format(scores[n], f) for n, f in columns.items()]
         rows.append([name, str(period["days"]), *cells])
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows]

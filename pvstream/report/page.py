@@ -39,7 +39,7 @@ def write_report(state_folder: Path, output_folder: Path, html_path: Path) -> No
     is_small = len(ranked) <= SITES_CHARTED
 
     forecast, forecast_note = None, "No forecast has been issued yet."
-    if date := forecaster.last_issued:
+    if date := pipeline.agenda.present or forecaster.last_issued:
         try:
             forecast = newest.NewestForecast(
                 output_folder, config, pipeline.history.observations(date)

@@ -36,10 +36,12 @@ def score_day(
     flags: NDArray[np.uint8],
     events: EventsConfig,
     previous: DayScores | None = None,
+    at_deadline: Floats | None = None,
 ) -> DayScores:
     """Score the steps of `power` that are not NaN. `climatology` is in the unit of `power`.
 
     A forecast whose trajectories were dropped keeps the joint and event scores of `previous`.
+    `at_deadline` are the quantiles that stood when the forecast was due, if any did.
     """
     measured = np.isfinite(power)
     loss, climatology_loss, ranks = _score_steps(forecast, power, climatology)
@@ -47,6 +49,13 @@ def score_day(
     ranks[:, ~ranked] = tally.NO_RANK
     counts = univariate.rank_counts(ranks, len(LEVELS))
     compared = np.isfinite(climatology_loss)
+
+    deadline_loss = np.full(loss.shape, np.nan)
+    if at_deadline is forecast.quantiles:
+        deadline_loss = loss
+    elif at_deadline is not None:
+        deadline_loss = univariate.pinball(power.astype(at_deadline.dtype), at_deadline, LEVELS)
+        deadline_loss = deadline_loss / forecast.capacities[:, None]
 
     sites = np.full((len(power), len(tally.COLUMNS)), np.nan)
     by_step = {
@@ -56,6 +65,8 @@ def score_day(
         "loss": np.where(measured, loss, 0),
         "compared_loss": np.where(compared, loss, 0),
         "climatology_loss": np.where(compared, climatology_loss, 0),
+        "deadline_steps": np.isfinite(deadline_loss),
+        "deadline_loss": np.nan_to_num(deadline_loss),
     }
     for name, values in by_step.items():
         sites[:, COLUMN[name]] = values.sum(1)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pvstream.arrays import Floats, Ints, State, follow_sites
+from pvstream.arrays import Floats, Ints, State, find_names, follow_sites
 from pvstream.config import Config
 from pvstream.records import LEVELS
 from pvstream.scoring import tally, univariate
@@ -135,6 +135,7 @@ class ScoreHistory:
         ranks = np.array([self._sites[date][1] for date in site_dates], np.uint8)
         return {
             "sites": list(self._names),
+            "columns": list(tally.COLUMNS),
             "days": _ordinals(dates),
             "fleet_rows": rows,
             "fleet_details": details,
@@ -145,15 +146,17 @@ class ScoreHistory:
 
     def set_state(self, state: State) -> None:
         """Restore. A site that is new has no scores; the fleet's stay as they were measured."""
-        stored = {name: index for index, name in enumerate(state["sites"])}
-        origins = np.array([stored.get(name, -1) for name in self._names], int)
-        rows = follow_sites(state["site_rows"], origins, np.nan, axis=1)
+        origins = find_names(self._names, state["sites"])
+        columns = find_names(tally.COLUMNS, state["columns"])
+        fleet_rows = follow_sites(state["fleet_rows"], columns, 0, axis=1)
+        rows = follow_sites(state["site_rows"], columns, 0, axis=2)
+        rows = follow_sites(rows, origins, np.nan, axis=1)
         rows[:, origins < 0, tally.SUMMED] = 0
         ranks = follow_sites(state["site_ranks"], origins, tally.NO_RANK, axis=2)
         # Each day gets arrays of its own, so that forgetting it frees them.
         self._fleet = {
             dt.date.fromordinal(day): (
-                state["fleet_rows"][at].copy(),
+                fleet_rows[at].copy(),
                 state["fleet_details"][at].copy(),
             )
             for at, day in enumerate(state["days"].tolist())

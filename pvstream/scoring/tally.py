@@ -15,11 +15,12 @@ from pvstream.scoring.univariate import PIT_BINS, crps_of_quantiles, mean_of_kno
 FLAG_NAMES = tuple(str(flag.name).lower() for flag in Flag)
 BRIER_NAMES = tuple(f"brier_{event}" for event in EVENTS)
 JOINT_NAMES = ("energy", "variogram", "total_cover90", *BRIER_NAMES)
-SCORE_NAMES = ("pinball", "crps", "reliability", "skill", *JOINT_NAMES)
+SCORE_NAMES = ("pinball", "crps", "reliability", "skill", *JOINT_NAMES, "pinball_at_deadline")
 COUNT_NAMES = ("steps", "missing", *FLAG_NAMES)
 
 # The columns of a row. `compared_loss` is our loss on the steps that climatology forecast too.
-COLUMNS = (*COUNT_NAMES, "loss", "compared_loss", "climatology_loss", "reliability", *JOINT_NAMES)
+_LOSS_NAMES = ("loss", "compared_loss", "climatology_loss", "deadline_steps", "deadline_loss")
+COLUMNS = (*COUNT_NAMES, *_LOSS_NAMES, "reliability", *JOINT_NAMES)
 COLUMN = {name: index for index, name in enumerate(COLUMNS)}
 SUMMED = slice(0, COLUMN["reliability"])
 JOINT = slice(COLUMN["energy"], None)
@@ -63,6 +64,7 @@ def named_scores(rows: Floats) -> dict[str, Floats]:
     """The scores that rows of (..., column) stand for, in the order of `SCORE_NAMES`."""
     column = dict(zip(COLUMNS, np.moveaxis(rows, -1, 0), strict=True))
     column["pinball"] = ratio(column["loss"], column["steps"])
+    column["pinball_at_deadline"] = ratio(column["deadline_loss"], column["deadline_steps"])
     column["crps"] = crps_of_quantiles(column["pinball"])
     column["skill"] = 1 - ratio(column["compared_loss"], column["climatology_loss"])
     return {name: column[name] for name in SCORE_NAMES}

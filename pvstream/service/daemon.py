@@ -11,10 +11,9 @@ from pvstream.errors import ConfigError, InputError, StateError
 from pvstream.ingest import read_history
 from pvstream.ingest.files import read_quietly
 from pvstream.pipeline.pipeline import name_days
-from pvstream.pipeline.steps import Step, Turn
+from pvstream.pipeline.steps import Intake, Step, Turn
 from pvstream.pipeline.stored_config import continued, stored_config, with_folders_of
 from pvstream.pipeline.workspace import NOTICE_LASTS, CommitTimer, Workspace
-from pvstream.records import Observations
 from pvstream.service.announce import announce_forecast, announce_scores
 from pvstream.service.inbox import Arrival, Inbox
 from pvstream.service.intake import open_arrival, read_and_archive
@@ -122,8 +121,8 @@ class Daemon:
                 workspace.position = number
                 continue
             if isinstance(entry, Round):
-                steps = pipeline.agenda.steps(Turn(entry.now, entry.patient))
-                self._run_round(workspace, number, steps, now)
+                turn = Turn(entry.now, is_live=True, patient=entry.patient)
+                self._run_round(workspace, number, pipeline.agenda.steps(turn), turn, now)
                 continue
             with pipeline.containment.otherwise(_LEFT_OUT.format(number)):
                 try:
@@ -184,10 +183,11 @@ class Daemon:
         if not self._is_unsaved and situation == self._considered:
             return
         self._considered = situation
-        steps = pipeline.agenda.steps(Turn(now, patient))
+        turn = Turn(now, is_live=True, patient=patient)
+        steps = pipeline.agenda.steps(turn)
         if not (is_held or self._stopping.is_set()) and (first := next(steps, None)):
             number = workspace.archive.begin(Round(now, patient))
-            self._run_round(workspace, number, itertools.chain([first], steps), now)
+            self._run_round(workspace, number, itertools.chain([first], steps), turn, now)
         if (once and pipeline.agenda.is_waiting) != (workspace.waiting_since_s is not None):
             workspace.waiting_since_s = None if workspace.waiting_since_s else now.timestamp()
             self._is_unsaved = True
@@ -202,14 +202,14 @@ class Daemon:
             apply_retention(workspace, self._inbox, now)
 
     def _run_round(
-        self, workspace: Workspace, number: int, steps: Iterable[Step], now: dt.datetime
+        self, workspace: Workspace, number: int, steps: Iterable[Step], turn: Turn, now: dt.datetime
     ) -> None:
         timer, self._is_unsaved = CommitTimer(), True
         for step in steps:
             if self._stopping.is_set():
                 return
-            self._has_learned |= isinstance(step, Observations)
-            if forecast := workspace.pipeline.take(step):
+            self._has_learned |= isinstance(step, Intake) and step.is_over
+            if forecast := workspace.take(step, turn):
                 self._notifier.status(announce_forecast(forecast, now))
             self._notifier.beat()
             timer.commit_if_due(lambda: self._save(workspace, now))

@@ -16,7 +16,7 @@ from typing import Any
 
 from pvstream.errors import StateError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _APPLICATION_ID = int.from_bytes(b"PVST")
 _CHUNK_BYTES = 2**24
@@ -63,17 +63,23 @@ def write_snapshot(snapshot: Snapshot, path: Path) -> None:
 
 
 def read_snapshot(path: Path) -> Snapshot:
-    """Read a whole snapshot, checking every byte of its contents."""
+    """Read a whole snapshot, checking every byte of its contents. An older format is migrated."""
     with _opened(path) as database:
 
         def decode(node: dict[str, Any]) -> Any:
             return _read_array(database, node) if _ARRAY_KEY in node else node
 
-        return Snapshot(
+        snapshot = Snapshot(
             json.loads(_read_text(database, "summary")),
             json.loads(_read_text(database, "config")),
             json.loads(_read_text(database, "state"), object_hook=decode),
         )
+        version = _pragma(database, "user_version")
+    if version == 1:
+        from pvstream.state.migration import from_format_1
+
+        from_format_1(snapshot.state)
+    return snapshot
 
 
 def read_summary_only(path: Path) -> dict[str, Any]:

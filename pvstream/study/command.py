@@ -27,11 +27,12 @@ def study_files(
     span: tuple[dt.date | None, dt.date | None],
     protocol: Protocol,
     page: Path,
+    hindsight: bool = False,
 ) -> str:
     """Run a study, write its page and tables, and give a summary to print."""
     if page.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--html {page}: the name must end in .html")
-    source = open_source(files, config, sites, *span)
+    source = open_source(files, config, sites, *span, hindsight)
     # Minutes of work should not end at a folder that cannot be written.
     with blamed_on(page):
         page.parent.mkdir(parents=True, exist_ok=True)

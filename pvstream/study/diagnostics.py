@@ -7,7 +7,7 @@ import pandas as pd
 
 from pvstream.arrays import Floats
 from pvstream.dependence.grid import DaylightGrid
-from pvstream.randomness import Purpose, stream
+from pvstream.randomness import Purpose, SiteStreams
 from pvstream.records import LEVELS
 from pvstream.scoring import univariate
 from pvstream.study.methods import make_method
@@ -48,16 +48,16 @@ class Diagnostics:
 def diagnose(record: Record) -> Diagnostics:
     """Go through the scored days once."""
     days, sites = record.scored, len(record.config.sites)
-    rng = stream(record.config.output.seed, Purpose.SAMPLING)
+    streams = SiteStreams(record.config.output.seed, Purpose.SAMPLING, 0, record.config.site_names)
     is_whole = np.array([(day.daylight == day.sun.lit).all() for day in days])
-    shown = np.argsort(rng.random(len(days)) - is_whole)[:EXAMPLE_DAYS]
+    shown = np.argsort(streams.shared.random(len(days)) - is_whole)[:EXAMPLE_DAYS]
     method = make_method(REFERENCE, record.config, record.warm_up)
     trajectory_pit = np.zeros((sites, univariate.PIT_BINS))
     weights = np.full(PIT_SCENARIOS, 1 / PIT_SCENARIOS)
     examples, losses, ranks = [], [], []
     for number, day in enumerate(days):
         quantiles = day.marginals.quantiles()
-        paths = method.draw(day, PIT_SCENARIOS, rng)
+        paths = method.draw(day, PIT_SCENARIOS, streams)
         method.learn(day)
         for site, mass in enumerate(trajectory_pit):
             mass += univariate.scenario_pit_mass(paths[:, site], quantiles[site], weights, LEVELS)

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from pvstream.arrays import Floats
 from pvstream.config.events import EventsConfig
-from pvstream.randomness import Purpose, stream
+from pvstream.randomness import Purpose, SiteStreams
 from pvstream.scoring.daily import event_windows, is_total_covered
 from pvstream.scoring.events import brier_score, event_size
 from pvstream.scoring.multivariate import Variogram, correlation_weights, energy_score
@@ -35,10 +35,11 @@ def run_experiment(record: Record, protocol: Protocol, track: Track) -> Results:
     shape = protocol.runs_at(protocol.sizes[0]), len(protocol.sizes), len(scopes), len(COLUMNS)
 
     def play(scorer: DayScorer, day: StudyDay, method: Method) -> Floats:
-        rng = stream(config.output.seed, Purpose.SAMPLING, day.day.date.toordinal())
+        count = day.day.date.toordinal()
+        streams = SiteStreams(config.output.seed, Purpose.SAMPLING, count, config.site_names)
         scores = np.full(shape, np.nan, np.float32)
         for draw in range(protocol.runs_at(largest)):
-            paths = method.draw(day, largest, rng)
+            paths = method.draw(day, largest, streams)
             for run, at_size, part in protocol.parts(draw):
                 scores[run, at_size] = scorer.score(paths[part])
         method.learn(day)

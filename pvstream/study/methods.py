@@ -9,6 +9,7 @@ from pvstream.arrays import Floats
 from pvstream.config import Config
 from pvstream.config.model import CopulaName
 from pvstream.dependence import make_copula
+from pvstream.randomness import SiteStreams
 from pvstream.study.record import StudyDay
 
 
@@ -18,7 +19,7 @@ class Method(typing.Protocol):
     def learn(self, day: StudyDay) -> None:
         """Take in a day that has been measured."""
 
-    def draw(self, day: StudyDay, count: int, rng: np.random.Generator) -> Floats:
+    def draw(self, day: StudyDay, count: int, streams: SiteStreams) -> Floats:
         """Equally likely (scenario, site, step) shares of capacity, in no order."""
 
 
@@ -31,8 +32,8 @@ class CopulaMethod:
     def learn(self, day: StudyDay) -> None:
         self._copula.update(day.day.date, day.normal_scores, day.sun)
 
-    def draw(self, day: StudyDay, count: int, rng: np.random.Generator) -> Floats:
-        return day.marginals.power_at(self._copula.sample(day.sun, count, rng))
+    def draw(self, day: StudyDay, count: int, streams: SiteStreams) -> Floats:
+        return day.marginals.power_at(self._copula.sample(day.sun, count, streams))
 
 
 class PastDays:
@@ -45,9 +46,9 @@ class PastDays:
         # A gap takes that day's own point forecast, so that one meter does not cost a whole day.
         self._days.append(day.by_slot(np.where(np.isnan(day.measured), day.mean, day.measured), 0))
 
-    def draw(self, day: StudyDay, count: int, rng: np.random.Generator) -> Floats:
+    def draw(self, day: StudyDay, count: int, streams: SiteStreams) -> Floats:
         past = np.array(self._days).take(day.slots, axis=2)
-        return past[rng.integers(len(past), size=count)]
+        return past[streams.shared.integers(len(past), size=count)]
 
 
 class NormalErrors:
@@ -66,13 +67,13 @@ class NormalErrors:
         today = np.stack([np.nan_to_num(error) ** 2, np.isfinite(error)])
         self._squares_and_counts = self._squares_and_counts + today
 
-    def draw(self, day: StudyDay, count: int, rng: np.random.Generator) -> Floats:
+    def draw(self, day: StudyDay, count: int, streams: SiteStreams) -> Floats:
         if self._share is None:
             squares, counts = self._squares_and_counts[..., day.slots]
             deviation = np.sqrt(squares / np.maximum(counts, 1)) * day.sun.lit
         else:
             deviation = self._share * day.mean
-        paths = rng.standard_normal((count, *day.mean.shape), np.float32)
+        paths = streams.shared.standard_normal((count, *day.mean.shape), np.float32)
         paths *= deviation.astype(np.float32)
         paths += day.mean
         return np.clip(paths, 0, day.marginals.limits[:, None], out=paths)

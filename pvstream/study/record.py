@@ -1,6 +1,8 @@
 """One pass of the forecaster over the history. Every method then uses the same marginals."""
 
+import datetime as dt
 import logging
+from collections import deque
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,10 +14,10 @@ from pvstream.config.load import override
 from pvstream.days import SECONDS_PER_DAY, Day
 from pvstream.errors import InputError
 from pvstream.features.sun import Sun
-from pvstream.forecaster import Forecaster
 from pvstream.marginals.distribution import Marginals
 from pvstream.outcome import Outcome
-from pvstream.records import Observations, Weather
+from pvstream.pipeline.pipeline import Pipeline
+from pvstream.pipeline.steps import Issue, Turn
 from pvstream.study.protocol import Track
 from pvstream.study.source import LEAST_DAYS, Source
 
@@ -66,26 +68,30 @@ class Record:
 
 
 def record_history(source: Source, track: Track) -> Record:
-    """Forecast and learn every day in turn. The second half of the measured days is scored."""
-    history, sites = source.history, source.sites
-    config = history.config.model_copy(
-        update={"sites": tuple(history.config.sites[i] for i in sites)}
-    )
-    forecaster = Forecaster(
-        override(config, output={"scenarios": 1}, model={"copula": "independent"})
-    )
-    days, uses_late_weather = [], False
-    for date in track(source.dates, "Marginals"):
-        weather, seen = history.weather(date), history.observations(date)
-        values = {name: given[sites] for name, given in weather.values.items()}
-        forecast = forecaster.forecast(Weather(date, values, weather.issued))
-        uses_late_weather |= weather.issued is not None and weather.issued > forecast.day.start
-        curtailed = None if seen.curtailed is None else seen.curtailed[sites]
-        outcome = forecaster.learn(Observations(date, seen.power[sites], curtailed))
-        if outcome and (day := _in_shares(outcome)).daylight.any():
-            days.append(day)
-    if uses_late_weather:
-        _log.warning("some days use a weather run that was issued after the day began")
+    """Forecast and learn every day as a replay does. The second half is scored."""
+    sites = tuple(source.history.config.sites[site] for site in source.sites)
+    config = source.history.config.model_copy(update={"sites": sites})
+    marginals_only = override(config, output={"scenarios": 1}, model={"copula": "independent"})
+    pipeline = Pipeline(marginals_only, monitored=False)
+    pipeline.history.set_state(source.history.get_state())
+    pipeline.agenda.note(set(source.dates), set(source.dates))
+    pipeline.agenda.skip_to(source.dates[0])
+    turn = Turn(dt.datetime.now(dt.UTC), hindsight=source.hindsight, last=source.dates[-1])
+    progress = iter(track(source.dates, "Marginals"))
+    outcomes: dict[dt.date, StudyDay] = {}
+    uses_late_weather, fallback_days = False, 0
+    for step in pipeline.agenda.steps(turn):
+        result = pipeline.take(step)
+        if isinstance(result, Outcome):
+            outcomes[result.forecast.day.date] = _in_shares(result)
+        elif result and isinstance(step, Issue) and not step.is_late:
+            next(progress, None)
+            uses_late_weather |= step.uses_late_run
+            fallback_days += bool(result.fallback_sites)
+    deque(progress, maxlen=0)
+    if fallback_days:
+        _log.warning("days on which some site fell back for want of weather: %d", fallback_days)
+    days = [day for _, day in sorted(outcomes.items()) if day.daylight.any()]
     record = Record(config, days[: len(days) // 2], days[len(days) // 2 :], uses_late_weather)
     _require_measurements(record, source.name)
     return record

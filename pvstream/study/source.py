@@ -30,6 +30,7 @@ class Source:
     dates: list[dt.date]
     sites: list[int]
     name: str
+    hindsight: bool = False
 
     @property
     def is_gefcom(self) -> bool:
@@ -43,6 +44,7 @@ def open_source(
     site_names: Sequence[str] = (),
     first: dt.date | None = None,
     last: dt.date | None = None,
+    hindsight: bool = False,
 ) -> Source:
     """Read the files, or GEFCom if there are none."""
     name = ", ".join(file.name for file in files[:3]) + (" and more" if len(files) > 3 else "")
@@ -56,7 +58,7 @@ def open_source(
         config = override(config, day={"timezone": _PAPER_TIMEZONE})
     history = ingest.read_history(files, config)
     dates = _choose_dates(history, name, first or dt.date.min, last or dt.date.max)
-    return Source(history, dates, _choose_sites(config.site_names, site_names), name)
+    return Source(history, dates, _choose_sites(config.site_names, site_names), name, hindsight)
 
 
 def _choose_dates(

@@ -1,8 +1,9 @@
 """Each folder here was written by the release that brought its format. Never write one again.
 
-It holds four simulated days of `history.parquet` replayed, and the quantiles of the sixth day.
+Each `format-*` holds four simulated days of `history.parquet` replayed, and day six's quantiles.
 """
 
+import datetime as dt
 import gzip
 import json
 import shutil
@@ -13,15 +14,23 @@ import pandas as pd
 import pytest
 
 import pvstream
+from benchmarks.feeding import hasty_daemon, housed
+from pvstream.datasets.simulator import Fleet
+from pvstream.state.store import locked, read_summary
 
-FORMATS = sorted(Path(__file__).parent.glob("format-*"))
+HERE = Path(__file__).parent
+FORMATS = sorted(HERE.glob("format-*"))
+
+
+def unpack(source, folder):
+    shutil.copytree(source, folder, dirs_exist_ok=True)
+    packed = folder / "state" / "state.sqlite.gz"
+    packed.with_suffix("").write_bytes(gzip.decompress(packed.read_bytes()))
 
 
 @pytest.fixture(params=FORMATS, ids=lambda folder: folder.name)
 def released(request, tmp_path):
-    shutil.copytree(request.param, tmp_path, dirs_exist_ok=True)
-    packed = tmp_path / "state" / "state.sqlite.gz"
-    packed.with_suffix("").write_bytes(gzip.decompress(packed.read_bytes()))
+    unpack(request.param, tmp_path)
     return tmp_path
 
 
@@ -45,3 +54,34 @@ def test_a_released_day_opens_whole(released):
     np.testing.assert_array_equal(day.power.ravel(), stored["power"])
     assert day.power.shape == (8, 2, 24)
     assert len(pvstream.open_day(released / "output", "2024-06-04", reduced=True).weights) == 3
+
+
+def test_a_released_service_goes_on_and_its_week_ahead_jump_is_put_right(tmp_path):
+    """`service-1` is a replay whose weather ran 7 days past its measurements, which end on 20 June.
+
+    One site produced nothing on the last three days, and that alarm is real.
+    """
+    unpack(HERE / "service-1", tmp_path)
+    config = pvstream.load_config(tmp_path / "pvstream.toml")
+    config, output = housed(config, tmp_path), tmp_path / "output"
+    (output / "latest").symlink_to("2024-06-27")
+    before, fleet = read_summary(config.paths.state), Fleet(2)
+    assert {alarm["kind"] for alarm in before["alarms"]} == {"loss", "stale"}
+    stood = (output / "2024-06-21/quantiles.arrow").read_bytes()
+
+    def cycle(day, hour):
+        with locked(config.paths.state) as store:
+            hasty_daemon(store, config).cycle(dt.datetime(2024, 6, day, hour, tzinfo=dt.UTC), True)
+        return read_summary(config.paths.state)
+
+    after = cycle(21, 11)
+    assert (output / "latest").readlink().name == after["last_issued"] == "2024-06-22"
+    assert after["alarms"] == [alarm for alarm in before["alarms"] if alarm["kind"] == "loss"]
+    assert before["rolling"]["30"]["fleet"].items() < after["rolling"]["30"]["fleet"].items()
+
+    fleet.write(tmp_path / "inbox/day.parquet", dt.date(2024, 6, 21), dt.date(2024, 6, 21))
+    after = cycle(22, 10)
+    assert (after["last_learned"], after["rolling"]["30"]["days"]) == ("2024-06-21", 9)
+    assert (output / "2024-06-21/quantiles.arrow").read_bytes() == stood
+    reissued = pvstream.open_day(output, allow_stale=True)
+    assert (reissued.date.day, reissued.revision, reissued.last_learned.day) == (23, 1, 21)

@@ -11,6 +11,7 @@ from pvstream.datasets.simulator import Fleet
 from pvstream.dependence import copulas, make_copula
 from pvstream.dependence.grid import NODES, DaylightGrid
 from pvstream.features.sun import Geometry
+from pvstream.randomness import Purpose, SiteStreams
 
 DATE = dt.date(2024, 6, 1)
 
@@ -25,6 +26,11 @@ def sun_with(daylight_share):
 def autoregression(rng, shape, correlation):
     apart = np.abs(np.subtract.outer(range(shape[-1]), range(shape[-1])))
     return rng.normal(size=shape) @ np.linalg.cholesky(correlation**apart).T
+
+
+def draw(copula, sun, scenarios):
+    names = [f"site-{number}" for number in range(len(sun.lit))]
+    return copula.sample(sun, scenarios, SiteStreams(0, Purpose.SAMPLING, 0, names))
 
 
 def taught(name, config, scores, sun):
@@ -48,7 +54,7 @@ def test_days_with_any_amount_of_light_give_standard_normal_scores(lit_steps):
     sun = sun_with(np.arange(24) < lit_steps)
     rng = np.random.default_rng(0)
     copula = taught("gaussian", Fleet(1).config, rng.normal(size=(20, 1, 24)), sun)
-    scores = copula.sample(sun, 4000, rng)
+    scores = draw(copula, sun, 4000)
     assert np.isfinite(scores).all()
     np.testing.assert_allclose(scores[:, sun.lit].std(0), 1, atol=0.05)
 
@@ -69,7 +75,7 @@ def test_each_sampler_has_the_dense_recursions_correlations(monkeypatch, most_de
         sigma /= np.sqrt(np.outer(np.diag(sigma), np.diag(sigma)))
 
     copula = taught("gaussian", config, scores, sun)
-    drawn = np.corrcoef(copula.sample(sun, 10_000, rng).reshape(10_000, -1).T)
+    drawn = np.corrcoef(draw(copula, sun, 10_000).reshape(10_000, -1).T)
 
     # The dense matrix still holds 1% of its starting identity, which the sampler leaves out.
     np.testing.assert_allclose(copula.correlation(5), sigma, atol=0.025)
@@ -84,7 +90,7 @@ def test_every_copula_keeps_the_marginals_and_all_but_one_the_dependence(name):
     shared, own = (autoregression(rng, (300, sites, 96), 0.9) for sites in (1, 2))
     scores = np.where(sun.lit, 0.8 * shared + 0.6 * own, np.nan)
 
-    drawn = taught(name, config, scores, sun).sample(sun, 3000, rng)
+    drawn = draw(taught(name, config, scores, sun), sun, 3000)
 
     for step in (24, 37, 48):
         assert stats.kstest(drawn[:, 0, step], "norm").statistic < 0.035
@@ -101,7 +107,7 @@ def test_student_extremes_come_together_more_than_gaussian_ones():
     scores = rng.normal(size=(300, 2, 15))
 
     def sizes_correlation(name):
-        drawn = taught(name, Fleet(2).config, scores, sun).sample(sun, 3000, rng)
+        drawn = draw(taught(name, Fleet(2).config, scores, sun), sun, 3000)
         return np.corrcoef(np.abs(drawn).mean(2).T)[0, 1]
 
     assert sizes_correlation("gaussian") < 0.15
@@ -109,8 +115,47 @@ def test_student_extremes_come_together_more_than_gaussian_ones():
 
 
 def test_a_large_fleet_starts_with_near_sites_more_alike_than_far_ones():
-    fleet, rng = Fleet(400, radius_km=400), np.random.default_rng(0)
-    drawn = make_copula("gaussian", fleet.config).sample(sun_with(np.ones((400, 4))), 500, rng)
+    fleet = Fleet(400, radius_km=400)
+    drawn = draw(make_copula("gaussian", fleet.config), sun_with(np.ones((400, 4))), 500)
     correlation, truth = np.corrcoef(drawn[..., 0].T), fleet.error_correlation()
     assert correlation[(truth > 0.6) & (truth < 1)].mean() > 0.5
     assert correlation[truth < 0.05].mean() < 0.1
+
+
+def between_sites(copula, sites):
+    return (
+        np.einsum("anbn->ab", copula.correlation(sites).reshape(sites, NODES, sites, NODES)) / NODES
+    )
+
+
+def beside(site, km):
+    return site.model_copy(update={"name": f"by {site.name}", "latitude": site.latitude + km / 111})
+
+
+@pytest.mark.parametrize("is_new", [True, False], ids=["added", "silent"])
+def test_a_site_without_a_past_goes_with_its_neighbour(is_new):
+    config, rng = Fleet(3).config, np.random.default_rng(0)
+    larger = config.model_copy(update={"sites": (*config.sites, beside(config.sites[0], 1))})
+    shared, own = (autoregression(rng, (200, sites, NODES), 0.8) for sites in (1, 4))
+    scores = 0.75 * shared + 0.66 * own
+    scores[:, 3] = np.nan
+    if is_new:
+        state = taught("gaussian", config, scores[:, :3], sun_with(np.ones((3, NODES)))).get_state()
+        copula = make_copula("gaussian", larger)
+        copula.set_state(state, np.array([0, 1, 2, -1]))
+    else:
+        copula = taught("gaussian", larger, scores, sun_with(np.ones((4, NODES))))
+    correlation = between_sites(copula, 4)
+    assert correlation[3, 0] == pytest.approx(0.84, abs=0.06)
+    np.testing.assert_allclose(correlation[3, 1:3], correlation[0, 1:3], atol=0.08)
+
+
+def test_neighbours_in_a_large_fleet_are_alike_wherever_they_stand_in_the_config():
+    config = Fleet(300, radius_km=2000).config
+    pairs = [each for site in config.sites for each in (site, beside(site, 1))]
+    found = []
+    for rest in pairs[40:], pairs[:39:-1]:
+        copula = make_copula("gaussian", config.model_copy(update={"sites": (*pairs[:40], *rest)}))
+        found.append(between_sites(copula, 40))
+    np.testing.assert_allclose(*found, atol=1e-6)
+    np.testing.assert_allclose(np.diag(found[0], 1)[::2], 0.85 * np.exp(-1 / 150), atol=0.02)

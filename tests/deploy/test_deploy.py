@@ -31,12 +31,12 @@ import datetime, threading
 from pvstream.forecaster import Forecaster
 from pvstream.service.notify import Notifier
 forecast = Forecaster.forecast
-def marked(self, weather):
+def marked(self, weather, **keys):
     hangs = weather.day == datetime.date(2024, 6, 10)
     Notifier().status("hung" if hangs else "forecasting")
     if hangs:
         threading.Event().wait()
-    return forecast(self, weather)
+    return forecast(self, weather, **keys)
 Forecaster.forecast = marked
 """
 

@@ -23,6 +23,10 @@ KEY = "s3cr3t/k+y"
 BUSY = (503, {"error": True, "reason": "The service is overloaded"}, {})
 
 
+def is_complete(history, date):
+    return history.is_complete(history.weather(date))
+
+
 class Impatient(threading.Event):
     """Waits in simulated time."""
 
@@ -98,8 +102,8 @@ def test_tomorrow_reaches_the_inbox_on_the_right_hours(service, server, sites):
 def test_the_whole_day_is_covered_in_any_calendar(service, day, date):
     running = service(day=day)
     running.poll(running.config.day.on(date).start, hours=-1)
-    assert running.history().weather_complete(date).all()
-    assert not running.history().weather_complete(date + dt.timedelta(days=1)).any()
+    assert is_complete(running.history(), date).all()
+    assert not is_complete(running.history(), date + dt.timedelta(days=1)).any()
 
 
 def test_one_fetch_a_day_twenty_minutes_before_issue_time_across_a_clock_change(service, server):
@@ -135,7 +139,7 @@ def test_batches_wait_for_the_limit_of_a_minute_and_keep_beating(service, server
     assert server.locations == [100, 1]
     assert 30 < running.stopping.waited_s <= 60
     assert max(later - earlier for earlier, later in pairwise(beats)) <= 1.001
-    assert running.history().weather_complete(TOMORROW).all()
+    assert is_complete(running.history(), TOMORROW).all()
 
 
 def test_a_large_fleet_begins_earlier(service, server):
@@ -207,7 +211,7 @@ def test_a_bad_reply_is_archived_reported_and_tried_again(service, server, answe
     assert len(running.replies()) == len(server.queries) == 3
     assert not list(running.inbox.glob("*"))
     assert running.poll(minutes=5) is None
-    assert running.history().weather_complete(TOMORROW).all()
+    assert is_complete(running.history(), TOMORROW).all()
 
 
 def test_a_reply_that_provokes_a_bug_is_a_problem_and_no_error(service, monkeypatch):
@@ -229,7 +233,7 @@ def test_a_request_that_always_fails_does_not_hold_up_the_rest(service, server):
     server.script = [refuse_the_first_site] * 20
     running = service(sites=3, calls_per_minute=1)
     assert "503" in running.poll()
-    assert running.history().weather_complete(TOMORROW).tolist() == [False, True, True]
+    assert is_complete(running.history(), TOMORROW).tolist() == [False, True, True]
 
 
 def test_a_long_outage_costs_two_calls_an_hour(service, server):

@@ -28,6 +28,7 @@ class ClearDay:
         constant = {name: np.full((1, 24), value) for name, value in weather.items()}
         forecaster.forecast(Weather(self.date, self.weather | constant))
         self.outcome = forecaster.learn(Observations(self.date, self.power[None], curtailed))
+        forecaster.forecast(Weather(self.date + dt.timedelta(1)))
         self.rows_learned = len(forecaster.get_state()["regressor"]["memory"]["rows"])
         self.counts = forecaster.scores.step_counts()
         flags = self.outcome.flags[0]

@@ -10,8 +10,15 @@ from pvstream.forecaster import issued
 DAY = dt.timedelta(1)
 
 
+def trained(forecaster):
+    """A copy that has trained on all it can, as it does before a forecast."""
+    copy = Forecaster.from_state(forecaster.config, forecaster.get_state())
+    copy.forecast(Weather(copy.last_issued + DAY))
+    return copy
+
+
 def remembered(forecaster):
-    return forecaster.get_state()["regressor"]["memory"]["rows"]
+    return trained(forecaster).get_state()["regressor"]["memory"]["rows"]
 
 
 @pytest.fixture
@@ -47,11 +54,14 @@ def test_shading_that_physics_does_not_know_is_learned(run, marginals):
 def test_a_repeat_or_a_correction_teaches_nothing_but_is_scored(waiting):
     started, measured = waiting
     first = started.forecaster.learn(measured)
-    rows, (_, correlation) = remembered(started.forecaster), started.forecaster.correlation()
+    rows, (_, correlation) = (
+        remembered(started.forecaster),
+        trained(started.forecaster).correlation(),
+    )
     started.forecaster.learn(measured)
     corrected = started.forecaster.learn(Observations(measured.day, measured.power / 2))
     np.testing.assert_array_equal(remembered(started.forecaster), rows)
-    np.testing.assert_array_equal(started.forecaster.correlation()[1], correlation)
+    np.testing.assert_array_equal(trained(started.forecaster).correlation()[1], correlation)
     assert corrected.scores.of_fleet()["pinball"] != first.scores.of_fleet()["pinball"]
     assert started.forecaster.scores.get(measured.day).of_fleet() == corrected.scores.of_fleet()
 
@@ -65,7 +75,9 @@ def test_a_day_in_pieces_is_learned_once_in_all(waiting):
     started.forecaster.learn(measured)
     targets = [np.sort(remembered(each)[:, 0]) for each in (started.forecaster, whole)]
     np.testing.assert_array_equal(*targets)
-    np.testing.assert_allclose(started.forecaster.correlation()[1], whole.correlation()[1])
+    np.testing.assert_allclose(
+        *(trained(each).correlation()[1] for each in (started.forecaster, whole))
+    )
 
 
 def test_late_measurements_meet_the_forecast_as_it_was_issued(waiting):
@@ -136,3 +148,45 @@ def test_changing_a_forecasts_arrays_leaves_the_forecaster_alone(waiting):
         getattr(started.issued, name)[...] *= 1000
     scores = [each.learn(measured).scores.of_fleet() for each in (started.forecaster, untouched)]
     np.testing.assert_equal(*scores)
+
+
+def test_a_day_told_hour_by_hour_teaches_what_it_does_whole(run):
+    whole, hourly = run(), run()
+    for number in range(6):
+        date = whole.first + number * DAY
+        power = whole.fleet.observations(date).power
+        # Until output resumes, these zeros could be a hill's shadow.
+        power[0, :13] *= number != 3
+        forecasts = [
+            each.forecaster.forecast(whole.fleet.weather(date)) for each in (whole, hourly)
+        ]
+        np.testing.assert_array_equal(forecasts[0].trajectories, forecasts[1].trajectories)
+        whole.forecaster.learn(Observations(date, power))
+        for hour in range(24):
+            so_far = np.where(np.arange(24) <= hour, power, np.nan)
+            hourly.forecaster.learn(Observations(date, so_far))
+    assert hourly.forecaster.get_state()["regressor"]["rounds"] == 5
+
+
+def test_a_morning_informs_the_next_forecast_but_is_not_trained_on(run):
+    started = run().days(20)
+    today, forecaster = started.first + 20 * DAY, started.forecaster
+    forecaster.forecast(started.fleet.weather(today))
+    blind = Forecaster.from_state(started.config, forecaster.get_state())
+    halved = started.fleet.observations(today).power / 2
+    forecaster.learn(Observations(today, np.where(np.arange(24) < 11, halved, np.nan)))
+    tomorrow = started.fleet.weather(today + DAY)
+    informed, uninformed = (each.forecast(tomorrow).quantiles for each in (forecaster, blind))
+    assert informed.sum() < uninformed.sum()
+    np.testing.assert_array_equal(remembered(forecaster), remembered(blind))
+
+
+def test_a_site_that_reports_late_adds_no_rounds_of_training(run):
+    started = run()
+    for number in range(6):
+        date = started.first + number * DAY
+        started.forecaster.forecast(started.fleet.weather(date))
+        power = started.fleet.observations(date).power
+        started.forecaster.learn(Observations(date, power * [[1], [1], [np.nan]]))
+        started.forecaster.learn(started.fleet.observations(date - DAY))
+    assert started.forecaster.get_state()["regressor"]["rounds"] == 5

@@ -148,9 +148,9 @@ def test_sites_come_and_go_and_the_others_keep_what_they_learned(plain):
     newcomer = Site(name="new", latitude=-30, longitude=20, capacity=5)
     date = plain.first + dt.timedelta(DAYS)
     values = plain.fleet.weather(date).values
-    state = plain.forecaster.get_state()
-    unchanged = Forecaster.from_state(plain.config, state)
+    unchanged = Forecaster.from_state(plain.config, plain.forecaster.get_state())
     expected = unchanged.forecast(Weather(date, values)).quantiles
+    state = unchanged.get_state()
 
     changed = Forecaster.from_state(
         with_sites(plain.config, [third, newcomer, first, second]), state
@@ -173,9 +173,43 @@ def test_sites_come_and_go_and_the_others_keep_what_they_learned(plain):
         ({"day": {"step": "15min"}}, r"\[day\] step is 15min, but the state learned with 1h"),
         ({"day": {"timezone": "Asia/Tokyo"}}, r"\[day\] timezone"),
         ({"model": {"marginals": "linear"}}, r"\[model\] marginals"),
-        ({"weather": {"columns": {"haze": "AOD"}}}, "extra inputs"),
     ],
 )
 def test_a_change_that_cannot_be_followed_is_refused_with_the_way_forward(plain, change, named):
     with pytest.raises(ConfigError, match=f"{named}.*new state folder"):
         Forecaster.from_state(override(plain.config, **change), plain.forecaster.get_state())
+
+
+def test_a_new_input_extends_a_state_and_is_learned(run):
+    started = run().days(DAYS)
+    date, state = started.first + dt.timedelta(DAYS), started.forecaster.get_state()
+    expected = Forecaster.from_state(started.config, state).forecast(started.fleet.weather(date))
+    config = override(started.config, weather={"columns": {"cos_zenith": "shutter"}})
+    started.forecaster = Forecaster.from_state(config, state)
+
+    def is_open(day):
+        return np.random.default_rng(day).integers(2, size=(3, 24))
+
+    started.days(
+        60,
+        weather=lambda day, values: values | {"cos_zenith": is_open(day)},
+        power=lambda day, power: power * (0.3 + 0.7 * is_open(day)),
+    )
+    np.testing.assert_allclose(started.forecasts[DAYS].quantiles, expected.quantiles, atol=0.01)
+    median = started.quantiles()[-10:, :, 9:14, 49]
+    shutter = np.array([is_open(day) for day in range(DAYS + 50, DAYS + 60)])[..., 9:14]
+    assert median[shutter == 0].mean() < 0.7 * median[shutter == 1].mean()
+
+
+def test_the_order_of_the_sites_changes_no_forecast(run):
+    fleet, order = Fleet(7), [3, 0, 6, 1, 5, 2, 4]
+    plain, shuffled = run(fleet).days(4), run(fleet)
+    shuffled.forecaster = Forecaster(
+        with_sites(plain.config, [plain.config.sites[site] for site in order])
+    )
+    shuffled.days(
+        4,
+        weather=lambda day, values: {name: cells[order] for name, cells in values.items()},
+        power=lambda day, power: power[order],
+    )
+    np.testing.assert_allclose(shuffled.trajectories(), plain.trajectories()[:, :, order], atol=0.1)

@@ -140,7 +140,7 @@ def test_weather_is_complete_when_every_lit_step_has_it(load):
     rows += [f"b,2024-06-13 {hour}:00,,1" for hour in range(24)]
     rows += [f"c,2024-06-13 {hour}:00,100," for hour in range(24) if hour != 12]
     history = load("\n".join(["site,time,ghi,forecast_power", *rows]), "a", "b", "c", "d")
-    assert history.weather_complete(DAY).tolist() == [True, True, False, False]
+    assert history.is_complete(history.weather(DAY)).tolist() == [True, True, False, False]
 
 
 def test_a_batch_file_that_was_altered_is_refused(load, tmp_path):

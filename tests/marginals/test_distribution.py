@@ -96,6 +96,6 @@ def test_a_full_memory_drops_the_oldest_rows():
     assert memory.get_state()["rows"][[0, -1], 0].tolist() == [1500 - 1096, 1499]
 
     restored = Memory(width=1, rows_per_day=2)
-    restored.set_state(memory.get_state())
+    restored.set_state(memory.get_state(), np.arange(1))
     drawn = [each.sample(50, np.random.default_rng(1)) for each in (memory, restored)]
     np.testing.assert_array_equal(*drawn)

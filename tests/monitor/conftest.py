@@ -75,7 +75,7 @@ class World:
         )
         scores = SimpleNamespace(of_sites=lambda: {"skill": given.skill * ones})
         power = clean_power(given.power, flags)
-        return Outcome(forecast, weather, sun, sky, given.power, power, flags, scores, None, None)
+        return Outcome(forecast, weather, sun, sky, given.power, power, flags, scores, None)
 
     def run(self, monitor, days, fault=None):
         """Issue and observe some days. Returns the alarms that stood after each."""

@@ -55,7 +55,8 @@ class MadeUpDays:
         }
 
     def scores(self, date):
-        return score_day(**self.arguments(date))
+        given = self.arguments(date)
+        return score_day(**given, at_deadline=given["forecast"].quantiles)
 
     @staticmethod
     def dates(count, first=dt.date(2021, 3, 1)):

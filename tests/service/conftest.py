@@ -64,17 +64,23 @@ class Installation:
         self._running.close()
         self.daemon = None
 
-    def replay(self, frame, first=None, last=None, delay=0, stop_after=None):
-        file, stopping = self.folder / "history.parquet", threading.Event()
-        frame.to_parquet(file)
+    def replay(self, frame, first=None, last=None, delay=0, stop_after=None, hindsight=False):
+        frames, stopping = frame if isinstance(frame, list) else [frame], threading.Event()
+        files = [self.folder / f"history-{number}.parquet" for number in range(len(frames))]
+        for file, rows in zip(files, frames, strict=True):
+            rows.to_parquet(file)
         days = [day and dt.date.fromisoformat(day) for day in (first, last)]
         with locked(self.state) as store:
-            replay = Replay(store, self.config, [file], Span(*days, delay))
+            replay = Replay(store, self.config, files, Span(*days, delay, hindsight))
             return replay.run(lambda date: str(date) == stop_after and stopping.set(), stopping)
 
     @property
     def days(self):
         return sorted(path.name for path in self.output.glob("[0-9]*"))
+
+    @property
+    def latest(self):
+        return (self.output / "latest").readlink().name
 
     @property
     def files(self):

@@ -105,7 +105,11 @@ def test_one_input_that_provokes_a_bug_stops_no_forecast(
 ):
     sound = getattr(owner, method)
     monkeypatch.setattr(
-        owner, method, lambda self, of, *rest: 1 / 0 if is_provoked(of) else sound(self, of, *rest)
+        owner,
+        method,
+        lambda self, of, *rest, **keys: (
+            1 / 0 if is_provoked(of) else sound(self, of, *rest, **keys)
+        ),
     )
     site, rows = install(), plants.rows("2024-05-01", "2024-05-03")
     site.cycle("2024-05-01 10:00")

@@ -96,7 +96,7 @@ def test_an_issue_time_holds_back_measurements_and_later_runs(install, plants, c
     rows = plants.rows("2024-05-01", "2024-05-04")
     eve = rows.time.dt.tz_convert("Europe/Berlin").dt.normalize() - pd.Timedelta("1D")
     early, late = (rows.assign(issued=eve + pd.Timedelta(hours=hour)) for hour in (8, 14))
-    site.replay(pd.concat([early[rows.time >= "2024-05-02 22:00Z"], late]))
+    site.replay(pd.concat([early[rows.time >= "2024-05-02 22:00Z"], late]), hindsight=True)
     assert site.header("2024-05-04")["last_learned"] == "2024-05-02"
     assert site.header("2024-05-04")["weather_issued"] == "2024-05-03T06:00:00Z"
     assert site.header("2024-05-02")["weather_issued"] == "2024-05-01T12:00:00Z"

@@ -85,9 +85,70 @@ def test_after_downtime_missed_days_are_learned_and_only_the_due_one_published(i
     assert site.summary["next_due"] == "2024-05-07T08:15:00+00:00"
 
 
-def test_a_clock_set_back_issues_nothing_twice(install):
+def test_a_clock_set_back_issues_nothing_twice(install, plants):
     site = install(schedule=AT_TEN)
-    for now in "2024-05-02 10:00", "2024-05-01 10:00", "2024-05-02 10:00":
+    site.drop(plants.weather("2024-05-01", "2024-05-03"), plants.power("2024-05-01"))
+    site.cycle("2024-05-01 10:00")
+    for now in "2024-05-02 10:00", "2024-05-02 09:00", "1970-01-01 10:00", "2024-05-02 10:00":
         site.cycle(now)
-    assert site.days == ["2024-05-03"]
-    assert site.header("2024-05-03")["revision"] == 0
+        assert site.latest == "2024-05-03"
+    assert [site.header(day)["revision"] for day in site.days] == [0, 0]
+
+
+@pytest.mark.parametrize("wrong", ["2024-05-05 12:00", "2031-01-01 12:00"])
+def test_a_clock_set_forward_and_corrected_blocks_no_real_day(install, plants, wrong):
+    site = install(schedule=AT_TEN)
+    site.drop(plants.weather("2024-05-02", "2024-05-04"))
+    site.cycle("2024-05-01 10:00")
+    published = site.files
+    for now in wrong, "2024-05-01 13:00":
+        site.cycle(now)
+    assert (site.files, site.latest) == (published, "2024-05-02")
+    site.drop(plants.power("2024-05-02"))
+    for day in "2024-05-02", "2024-05-03":
+        site.cycle(f"{day} 10:00")
+    assert site.days == ["2024-05-02", "2024-05-03", "2024-05-04"]
+    assert (site.latest, site.summary["last_learned"]) == ("2024-05-04", "2024-05-02")
+    assert site.summary["fallback_sites"] == site.summary["alarms"] == []
+
+
+def test_what_stood_at_the_deadline_is_scored_too(install, plants):
+    revised, left, down = (install(name, schedule=AT_TEN) for name in ("a", "b", "c"))
+    for site in revised, left:
+        site.cycle("2024-05-01 10:00")
+    for site in revised, down:
+        site.drop(plants.weather("2024-05-02"))
+        site.cycle("2024-05-01 15:00")
+    for site in revised, left, down:
+        site.drop(plants.power("2024-05-02"))
+        site.cycle("2024-05-03 00:05")
+    scores = [site.scores.iloc[0] for site in (revised, left, down)]
+    assert scores[0].pinball_at_deadline == scores[1].pinball_at_deadline == scores[1].pinball
+    assert scores[0].pinball == scores[2].pinball != scores[1].pinball
+    assert pd.isna(scores[2].pinball_at_deadline)
+    # Each was also down at the deadline of 3 May.
+    late = [site.summary["counters"]["late_forecasts"] for site in (revised, left, down)]
+    assert late == [2, 1, 2]
+
+
+def test_a_forecast_at_ten_uses_that_mornings_measurements(install, plants):
+    rows = plants.rows("2024-05-01", "2024-05-21")
+    medians = []
+    for name, since in (("plain", None), ("morning", "00:00"), ("afternoon", "08:00")):
+        site = install(name, schedule=AT_TEN)
+        is_halved = since is not None and rows.time >= f"2024-05-20 {since}Z"
+        site.replay(rows.assign(power=rows.power / (1 + is_halved)))
+        medians.append(site.quantiles("2024-05-21").power.sum())
+    assert medians[1] != medians[0] == medians[2]
+
+
+def test_a_replay_falls_back_where_the_service_would_and_says_how_often(install, plants, caplog):
+    site, rows = install(schedule=AT_TEN), plants.rows("2024-05-01", "2024-05-04")
+    start = rows.time.dt.tz_convert(BERLIN).dt.normalize()
+    hours = start.dt.day.map({1: -16, 2: -10, 3: 1, 4: -14})
+    site.replay(rows.assign(issued=start + pd.to_timedelta(hours, "h")))
+    headers = [site.header(day) for day in site.days]
+    assert [len(header["fallback_sites"]) for header in headers] == [0, 0, 2, 0]
+    assert [header["revision"] for header in headers] == [0, 1, 0, 0]
+    assert "for want of weather: 2" in caplog.text
+    assert "on 2 of them a weather run came after [schedule] issue_time, and 1 were" in caplog.text

@@ -74,7 +74,7 @@ def test_the_summary_needs_no_numpy_and_no_lock(folder):
     )
     with locked(folder):
         printed = subprocess.check_output([sys.executable, "-c", code, folder], text=True)
-    assert printed == "{'format_version': 1, 'number': 2, 'notices': []} False\n"
+    assert printed == "{'format_version': 2, 'number': 2, 'notices': []} False\n"
 
 
 DAMAGE = {
@@ -112,9 +112,9 @@ def test_two_damaged_copies_are_not_taken_for_a_new_state(folder):
 
 def test_a_newer_format_is_refused_untouched(folder):
     with closing(sqlite3.connect(folder / "state.sqlite")) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 3")
     before = contents(folder)
-    with locked(folder) as store, pytest.raises(StateError, match="version 2 is newer"):
+    with locked(folder) as store, pytest.raises(StateError, match="version 3 is newer"):
         store.load()
     with pytest.raises(StateError, match="upgrade"):
         read_summary(folder)

@@ -16,6 +16,7 @@ from pvstream.config import Config, Site
 from pvstream.datasets import gefcom
 from pvstream.datasets.simulator import Fleet
 from pvstream.errors import InputError
+from pvstream.randomness import Purpose, SiteStreams
 from pvstream.study.claims import Claim, check_claims
 from pvstream.study.experiment import DayScorer, run_experiment
 from pvstream.study.methods import make_method
@@ -27,6 +28,10 @@ from pvstream.study.study import run_study
 NAMES = ["<b>A&B</b> $x$", "=1+1", "_Süd"]
 FIRST, LAST = dt.date(2021, 3, 1), dt.date(2021, 4, 9)
 PROTOCOL = Protocol((10, 40))
+
+
+def streams():
+    return SiteStreams(0, Purpose.SAMPLING, 0, [])
 
 
 def quietly(items, _description):
@@ -74,7 +79,7 @@ def test_the_scorer_matches_scoringrules(study):
     day = next(day for day in study.record.scored if np.isnan(day.measured[0]).any())
     rng = np.random.default_rng(0)
     config = study.record.config
-    paths = make_method("naive", config, study.record.warm_up).draw(day, 30, rng)
+    paths = make_method("naive", config, study.record.warm_up).draw(day, 30, streams())
     by_slot = rng.random((3, 24, 3, 24))
     scorer = DayScorer(day, [1, 3], np.ones(3), by_slot.reshape(72, 72), config.events)
     for sites, row in zip([1, 3], scorer.score(paths), strict=True):
@@ -128,9 +133,7 @@ def test_the_same_seed_gives_the_same_scores_on_any_number_of_cores(study, monke
 def test_naive_trajectories_are_past_days_by_the_sun_and_not_the_clock(study):
     past, today = study.record.warm_up[0], study.record.scored[-1]
     past = dataclasses.replace(past, measured=np.tile(np.arange(24.0), (3, 1)))
-    paths = make_method("naive", study.record.config, [past]).draw(
-        today, 2, np.random.default_rng(0)
-    )
+    paths = make_method("naive", study.record.config, [past]).draw(today, 2, streams())
     # 12:00 in summer time is 11:00 in winter time.
     assert (paths[..., 12] == 11).all()
 
@@ -139,9 +142,7 @@ def test_naive_trajectories_are_past_days_by_the_sun_and_not_the_clock(study):
 def test_gaussian_benchmarks_have_their_deviation(study, method):
     day = study.record.scored[0]
     past = dataclasses.replace(day, measured=day.mean + 0.01)
-    paths = make_method(method, study.record.config, [past]).draw(
-        day, 5000, np.random.default_rng(0)
-    )
+    paths = make_method(method, study.record.config, [past]).draw(day, 5000, streams())
     noon = day.mean[:, 12]
     expected = {"normal-5": 0.05 * noon, "normal-10": 0.1 * noon, "normal-past": 0.01}[method]
     assert paths[..., 12].mean(0) == pytest.approx(noon, rel=0.01)

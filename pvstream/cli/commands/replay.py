@@ -8,6 +8,7 @@ import typer
 from pvstream.cli.options import (
     ConfigOption,
     FromOption,
+    HindsightOption,
     OutputOption,
     ScenariosOption,
     SeedOption,
@@ -26,6 +27,7 @@ def replay(
         int,
         typer.Option(metavar="DAYS", min=0, max=365, help="Hold measurements back this much more."),
     ] = 0,
+    hindsight: HindsightOption = False,
     scenarios: ScenariosOption = None,
     seed: SeedOption = None,
     config: ConfigOption = None,
@@ -40,6 +42,6 @@ def replay(
     from pvstream.replay.replay import Span
     from pvstream.replay.terminal import replay_with_progress, score_table, usual_periods
 
-    pipeline = replay_with_progress(chosen, files, Span(*days, delay))
+    pipeline = replay_with_progress(chosen, files, Span(*days, delay, hindsight))
     warn_of_flags(pipeline.forecaster.scores, pipeline.config.site_names)
     print(score_table(usual_periods(pipeline.forecaster.scores)))

@@ -55,6 +55,7 @@ def study(
         ),
     ] = None,
     seed: options.SeedOption = None,
+    hindsight: options.HindsightOption = False,
 ) -> None:
     """Compare the methods of drawing trajectories, as the paper does."""
     from pvstream.config.load import override
@@ -71,6 +72,12 @@ def study(
 
     print(
         study_files(
-            files or [], settings, sites or [], span, Protocol(tuple(sorted(sizes)), runs), html
+            files or [],
+            settings,
+            sites or [],
+            span,
+            Protocol(tuple(sorted(sizes)), runs),
+            html,
+            hindsight,
         )
     )

@@ -10,6 +10,7 @@ from pvstream.config import Config, Site
 from pvstream.config.open_meteo import OpenMeteoConfig
 from pvstream.days import SECONDS_PER_DAY
 from pvstream.errors import ConfigError
+from pvstream.schedule import Schedule
 
 # Up to ten variables count as one call for each location.
 VARIABLES = (
@@ -71,7 +72,7 @@ class Plan:
     """One round of requests for each forecast day, within the limits on calls."""
 
     def __init__(self, config: Config, settings: OpenMeteoConfig) -> None:
-        self._config = config
+        self._config, self._schedule = config, Schedule(config)
         self.limits = {
             60: settings.calls_per_minute,
             3600: settings.calls_per_hour,
@@ -94,11 +95,10 @@ class Plan:
         day after the one about to be forecast, as a reserve against an outage. Without one, a day
         is forecast as soon as it has weather, so a round has only one.
         """
-        issue_time = self._config.schedule.issue_time
-        if issue_time is None:
-            date = self._config.day.containing(now + _LEAD_WITHOUT_ISSUE_TIME)
+        if not self._schedule.is_by_clock:
+            date = self._schedule.due(now + _LEAD_WITHOUT_ISSUE_TIME)
             return date, date
-        return self._due(now, issue_time), self._due(now + self._lead, issue_time) + _DAY
+        return self._schedule.due(now), self._schedule.due(now + self._lead) + _DAY
 
     def requests(self, first: dt.date, last: dt.date) -> list[Request]:
         """A round: every site once."""
@@ -107,14 +107,6 @@ class Plan:
             Request(sites[at : at + self._size], calendar.on(first).start, calendar.on(last).end)
             for at in range(0, len(sites), self._size)
         ]
-
-    def _due(self, moment: dt.datetime, issue_time: dt.time) -> dt.date:
-        """The newest day whose issue time has come."""
-        calendar = self._config.day
-        date = calendar.containing(moment) - _DAY
-        while calendar.instant(date, issue_time) <= moment:
-            date += _DAY
-        return date
 
     def _waiting_s(self, locations: int) -> int:
         """How long the limits hold up a round."""
