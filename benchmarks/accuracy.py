@@ -15,9 +15,9 @@ import numpy as np
 from benchmarks.replayed import FIRST_DAY
 from pvstream import LEVELS, Config, Forecaster, read_history, scores
 from pvstream.config.load import override
-from pvstream.datasets import gefcom
-from pvstream.marginals import make_regressor
-from pvstream.marginals.distribution import KNOT_LEVELS, Marginals
+from pvstream.inputs.datasets import gefcom
+from pvstream.model.marginals import make_regressor
+from pvstream.model.marginals.distribution import KNOT_LEVELS, Marginals
 
 DAY = dt.timedelta(days=1)
 
@@ -66,7 +66,7 @@ def stream(history, is_known, **model):
     """The loss when, before each day, the days for which `is_known` holds are learned."""
     config = override(history.config, model=model, output={"scenarios": 1})
     watched, waiting, quantiles = Watched(), [], {}
-    with mock.patch("pvstream.forecaster.forecaster.make_regressor", watched.make):
+    with mock.patch("pvstream.model.forecaster.forecaster.make_regressor", watched.make):
         forecaster = Forecaster(config)
     for day in days_of(history):
         while waiting and is_known(waiting[0], day):

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.replayed import replayed_year
 from examples.bid import DAY_AHEAD_PRICE, Battery, plan, settle
-from pvstream.arrays import Floats
+from pvstream.base.arrays import Floats
 
 # Both full-size plans use this many of the day's scenarios: the solver's time grows faster than
 # their number.

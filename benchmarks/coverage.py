@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from pvstream import Forecaster
-from pvstream.datasets.simulator import Fleet
-from pvstream.dependence.grid import NODES
-from pvstream.features.places import positions_km
+from pvstream.inputs.datasets.simulator import Fleet
+from pvstream.model.dependence.grid import NODES
+from pvstream.solar.places import positions_km
 
 SITES, DAYS, UNSCORED_DAYS = 200, 425, 60
 BANDS_KM = [(0, 50), (50, 150), (150, 300), (300, 600)]

@@ -22,10 +22,10 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from benchmarks.feeding import Feeder, day_files, hasty_daemon, housed
+from benchmarks.feeding import Feeder, day_files, prompt_daemon, with_folders
 from pvstream.config import Config
-from pvstream.datasets.simulator import Fleet
-from pvstream.state.store import locked, read_summary
+from pvstream.inputs.datasets.simulator import Fleet
+from pvstream.storage.state.store import locked, read_summary
 
 FIRST = dt.date(2024, 3, 1)
 LARGEST_SMALL_DISK = 256 * 2**20
@@ -75,7 +75,7 @@ class Reader(threading.Thread):
 def run_once(config: Config) -> None:
     """What `pvstream run --once` does."""
     with locked(config.paths.state) as store:
-        hasty_daemon(store, config).cycle(dt.datetime.now(dt.UTC), once=True)
+        prompt_daemon(store, config).cycle(dt.datetime.now(dt.UTC), once=True)
 
 
 def trial(
@@ -83,7 +83,7 @@ def trial(
 ) -> Verdict:
     """Feed days to a daemon in `folder` while `abuse` makes it fail and counts how often."""
     fleet = Fleet(3, timezone="Europe/Berlin")
-    config, feeder = housed(fleet.config, folder), Feeder(fleet, FIRST, most_days, scratch)
+    config, feeder = with_folders(fleet.config, folder), Feeder(fleet, FIRST, most_days, scratch)
     feeder.feed(config.paths.inbox)
     run_once(config)
     reader = Reader(config)
@@ -144,7 +144,7 @@ def full_disks(
     def abuse(config: Config, feeder: Feeder) -> int:
         failed = 0
         with locked(config.paths.state) as store:
-            daemon = hasty_daemon(store, config)
+            daemon = prompt_daemon(store, config)
             while feeder.days < days:
                 feeder.feed(config.paths.inbox)
                 for _ in range(2):

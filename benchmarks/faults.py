@@ -14,16 +14,16 @@ from pathlib import Path
 
 import numpy as np
 
-from pvstream.arrays import State
+from pvstream.base.arrays import State
+from pvstream.base.records import Observations, Weather
 from pvstream.config import Config, load_config
 from pvstream.config.load import override
-from pvstream.datasets import gefcom
-from pvstream.datasets.simulator import Fleet
-from pvstream.forecaster import Forecaster
-from pvstream.ingest import History, read_history
+from pvstream.inputs import History, read_history
+from pvstream.inputs.datasets import gefcom
+from pvstream.inputs.datasets.simulator import Fleet
+from pvstream.model.forecaster import Forecaster
 from pvstream.monitor import Monitor
 from pvstream.monitor.alarm import Alarm
-from pvstream.records import Observations, Weather
 
 REPORTED_FROM = dt.date(2013, 7, 1)
 STARTS, START_EVERY_DAYS = 12, 25

@@ -6,23 +6,23 @@ from pathlib import Path
 
 from pvstream.config import Config
 from pvstream.config.load import override
-from pvstream.datasets.simulator import Fleet
-from pvstream.ingest import read_history
-from pvstream.replay.replay import Replay, Span
-from pvstream.service.daemon import Daemon
-from pvstream.service.feed import feed_day
-from pvstream.service.inbox import Inbox
-from pvstream.service.notify import Notifier
-from pvstream.state.store import Store, locked
+from pvstream.inputs import read_history
+from pvstream.inputs.datasets.simulator import Fleet
+from pvstream.runtime.replay.replay import Replay, Span
+from pvstream.runtime.service.daemon import Daemon
+from pvstream.runtime.service.feed import feed_day
+from pvstream.runtime.service.inbox import Inbox
+from pvstream.runtime.service.notify import Notifier
+from pvstream.storage.state.store import Store, locked
 
 
-def housed(config: Config, folder: Path, **tables: dict[str, object]) -> Config:
+def with_folders(config: Config, folder: Path, **tables: dict[str, object]) -> Config:
     """`config` with its three folders inside `folder`, and other keys replaced."""
     paths = {name: folder / name for name in ("state", "output", "inbox")}
     return override(config, paths=paths, **tables)
 
 
-def hasty_daemon(store: Store, config: Config) -> Daemon:
+def prompt_daemon(store: Store, config: Config) -> Daemon:
     """A daemon that reads a whole file at once, instead of letting it lie for two seconds."""
     inbox = Inbox(config.paths.inbox, quiet_s=0)
     return Daemon(store, config, inbox, Notifier(), threading.Event())
@@ -59,7 +59,7 @@ class Feeder:
 
     def replayed(self) -> Path:
         """The output folder of an undisturbed replay of the days fed."""
-        config = housed(self._fleet.config, self._scratch / "replay")
+        config = with_folders(self._fleet.config, self._scratch / "replay")
         with locked(config.paths.state) as store:
             replay = Replay(store, config, [self._file], Span(last=self._dates[self.days - 1]))
             replay.run(lambda date: None, threading.Event())

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from pvstream.datasets.simulator import Fleet
-from pvstream.forecaster import Forecaster
-from pvstream.output import layout
-from pvstream.output.reader import open_day
-from pvstream.output.writer import publish
+from pvstream.inputs.datasets.simulator import Fleet
+from pvstream.model.forecaster import Forecaster
+from pvstream.storage.output import layout
+from pvstream.storage.output.reader import open_day
+from pvstream.storage.output.writer import publish
 
 DATE = dt.date(2024, 6, 1)
 

@@ -23,16 +23,16 @@ import numpy as np
 
 from pvstream import Forecaster, load_config
 from pvstream.config.load import override
-from pvstream.datasets.simulator import Fleet
-from pvstream.forecaster import forecaster as forecaster_module
-from pvstream.ingest import read_file
-from pvstream.marginals.memory import MOST_ROWS
+from pvstream.inputs import read_file
+from pvstream.inputs.datasets.simulator import Fleet
+from pvstream.model.forecaster import forecaster as forecaster_module
+from pvstream.model.marginals.replay_buffer import MOST_ROWS
 from pvstream.monitor.monitor import Monitor
-from pvstream.pipeline import workspace as workspace_module
-from pvstream.pipeline.pipeline import Pipeline
-from pvstream.pipeline.steps import Turn
-from pvstream.pipeline.workspace import Workspace
-from pvstream.state.store import locked
+from pvstream.runtime.pipeline import workspace as workspace_module
+from pvstream.runtime.pipeline.pipeline import Pipeline
+from pvstream.runtime.pipeline.steps import RunContext
+from pvstream.runtime.pipeline.workspace import Workspace
+from pvstream.storage.state.store import locked
 
 FLEETS = ["100:15min", "1000:15min", "10000:1h"]
 SEED_SITES, SEED_DAYS = 37, 470
@@ -89,7 +89,7 @@ def prepare(folder, sites, step):
         pipeline = workspace.pipeline = Pipeline(config, workspace.pipeline.get_state() | full)
         del full
         pipeline.add(read_file(folder / "before.parquet", config))
-        for due in pipeline.agenda.steps(Turn(NOW)):
+        for due in pipeline.planner.steps(RunContext(NOW)):
             pipeline.take(due)
         workspace.save(NOW)
 
@@ -119,8 +119,8 @@ def timed_day(folder):
             workspace = Workspace(store, config, "replay", store.load()[0])
         with stage("read"):
             workspace.pipeline.add(read_file(folder / "day.parquet", config))
-            for due in workspace.pipeline.agenda.steps(Turn(NOW)):
-                workspace.take(due, Turn(NOW))
+            for due in workspace.pipeline.planner.steps(RunContext(NOW)):
+                workspace.take(due, RunContext(NOW))
         with stage("commit"):
             workspace.save(NOW)
     assert workspace.pipeline.forecaster.last_learned == TIMED_DAY

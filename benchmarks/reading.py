@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from pvstream.datasets.simulator import Fleet
-from pvstream.ingest import read_history
+from pvstream.inputs import read_history
+from pvstream.inputs.datasets.simulator import Fleet
 
 SITES, STEPS = 1000, 96
 FIRST = dt.date(2024, 6, 1)
@@ -34,7 +34,7 @@ def measure(path: Path, days: int) -> tuple[float, float, float, float]:
 
 def main() -> None:
     fleet = Fleet(SITES, step="15min")
-    print("| File | Rows | Read, s | Each day, s | Memory, MB | pandas, parsing only, s |")
+    print("| File | Rows | Read, s | Each day, s | ReplayBuffer, MB | pandas, parsing only, s |")
     print("|---|--:|--:|--:|--:|--:|")
     # Each file gets a process of its own, forked while small, so that its peak memory is its own.
     context = multiprocessing.get_context("forkserver")

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from benchmarks.replayed import replayed_year
-from pvstream.arrays import Floats
-from pvstream.output.reduction import forward_selection, reduce_scenarios
+from pvstream.base.arrays import Floats
+from pvstream.storage.output.reduction import forward_selection, reduce_scenarios
 
 COUNTS = (10, 20)
 RANDOM_DRAWS = 20

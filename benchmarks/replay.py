@@ -19,8 +19,8 @@ import pandas as pd
 
 from benchmarks.replayed import FIRST_DAY
 from pvstream import LEVELS, Config, load_config, read_history, scores
-from pvstream.datasets import gefcom
-from pvstream.features.sun import Geometry
+from pvstream.inputs.datasets import gefcom
+from pvstream.solar.sun import Geometry
 
 PVOD_FIRST_DAY = dt.date(2018, 12, 1)
 BUSAN_FIRST_DAY = dt.date(2018, 6, 1)

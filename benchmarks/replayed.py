@@ -5,12 +5,12 @@ import datetime as dt
 from collections.abc import Iterator
 from pathlib import Path
 
-from pvstream.arrays import Floats
+from pvstream.base.arrays import Floats
 from pvstream.config import Config
-from pvstream.datasets import gefcom
-from pvstream.ingest import read_history
-from pvstream.output.published import PublishedDay
-from pvstream.output.reader import open_day
+from pvstream.inputs import read_history
+from pvstream.inputs.datasets import gefcom
+from pvstream.storage.output.published import PublishedDay
+from pvstream.storage.output.reader import open_day
 
 FIRST_DAY = dt.date(2013, 7, 1)
 DAYS = 365

@@ -12,10 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from pvstream import scores
 from pvstream.config.load import override
-from pvstream.datasets.simulator import Fleet
-from pvstream.features.sun import Geometry
-from pvstream.forecaster import Forecaster
-from pvstream.scoring.daily import score_day
+from pvstream.inputs.datasets.simulator import Fleet
+from pvstream.model.forecaster import Forecaster
+from pvstream.model.scoring.daily import score_day
+from pvstream.solar.sun import Geometry
 
 PAIRS = {
     "Energy": (scores.energy_score, scoringrules.es_ensemble),

@@ -12,10 +12,10 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.feeding import hasty_daemon, housed
-from pvstream.datasets.simulator import Fleet
-from pvstream.ingest import read_history, write_batch
-from pvstream.state.store import CURRENT, locked, read_summary
+from benchmarks.feeding import prompt_daemon, with_folders
+from pvstream.inputs import read_history, write_batch
+from pvstream.inputs.datasets.simulator import Fleet
+from pvstream.storage.state.store import CURRENT, locked, read_summary
 
 FIRST = dt.date(2015, 1, 1)
 ISSUE_TIME = dt.time(10)
@@ -25,7 +25,7 @@ DAY = dt.timedelta(days=1)
 def years_of_service(folder: Path, years: int) -> Iterator[str]:
     """One row of the table for each year. Only the daemon's own time is counted."""
     fleet = Fleet(3, timezone="Europe/Berlin")
-    config = housed(
+    config = with_folders(
         fleet.config,
         folder,
         schedule={"issue_time": ISSUE_TIME},
@@ -34,7 +34,7 @@ def years_of_service(folder: Path, years: int) -> Iterator[str]:
     inbox, scratch, date = config.paths.inbox, folder / "days.parquet", FIRST
     inbox.mkdir()
     with locked(config.paths.state) as store:
-        daemon = hasty_daemon(store, config)
+        daemon = prompt_daemon(store, config)
         for year in range(1, years + 1):
             cpu_s, days = 0.0, 0
             while date.year < FIRST.year + year:
@@ -65,7 +65,7 @@ def _disk_bytes(folder: Path) -> int:
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    print("| Year | Forecasts | CPU ms a day | Memory, MB | Snapshot, MB | All files, MB |")
+    print("| Year | Forecasts | CPU ms a day | ReplayBuffer, MB | Snapshot, MB | All files, MB |")
     print("|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
         for row in years_of_service(Path(name), int(sys.argv[1]) if sys.argv[1:] else 10):

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from pvstream import scores
+    from pvstream.base.errors import ConfigError, InputError, PvstreamError, StateError
+    from pvstream.base.records import LEVELS, Forecast, Observations, Weather
     from pvstream.config import Config, Site, load_config
-    from pvstream.errors import ConfigError, InputError, PvstreamError, StateError
-    from pvstream.forecaster import Forecaster
-    from pvstream.ingest import read_history
-    from pvstream.output.errors import FallbackWarning, OutputError
-    from pvstream.output.published import PublishedDay
-    from pvstream.output.reader import open_day
-    from pvstream.records import LEVELS, Forecast, Observations, Weather
-    from pvstream.state.forecaster_file import load_forecaster, save_forecaster
+    from pvstream.inputs import read_history
+    from pvstream.model.forecaster import Forecaster
+    from pvstream.storage.output.errors import FallbackWarning, OutputError
+    from pvstream.storage.output.published import PublishedDay
+    from pvstream.storage.output.reader import open_day
+    from pvstream.storage.state.forecaster_file import load_forecaster, save_forecaster
 
 __all__ = [
     "LEVELS",
@@ -44,14 +44,14 @@ __all__ = [
 
 _HOMES = {
     "config": ("Config", "Site", "load_config"),
-    "errors": ("ConfigError", "InputError", "PvstreamError", "StateError"),
-    "forecaster": ("Forecaster",),
-    "ingest": ("read_history",),
-    "output.errors": ("FallbackWarning", "OutputError"),
-    "output.published": ("PublishedDay",),
-    "output.reader": ("open_day",),
-    "records": ("LEVELS", "Forecast", "Observations", "Weather"),
-    "state.forecaster_file": ("load_forecaster", "save_forecaster"),
+    "base.errors": ("ConfigError", "InputError", "PvstreamError", "StateError"),
+    "model.forecaster": ("Forecaster",),
+    "inputs": ("read_history",),
+    "storage.output.errors": ("FallbackWarning", "OutputError"),
+    "storage.output.published": ("PublishedDay",),
+    "storage.output.reader": ("open_day",),
+    "base.records": ("LEVELS", "Forecast", "Observations", "Weather"),
+    "storage.state.forecaster_file": ("load_forecaster", "save_forecaster"),
 }
 
 

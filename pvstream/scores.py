@@ -9,9 +9,9 @@ axis and quantiles have levels on the last, as in a `Forecast`; the other axes a
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pvstream.arrays import Floats, Ints, Mask
-from pvstream.errors import InputError
-from pvstream.scoring import arguments, events, multivariate, univariate
+from pvstream.base.arrays import Floats, Ints, Mask
+from pvstream.base.errors import InputError
+from pvstream.model.scoring import arguments, events, multivariate, univariate
 
 __all__ = [
     "brier_score",

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from pvstream.datasets.simulator import Fleet
+from pvstream.inputs.datasets.simulator import Fleet
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^( *)```python\n(.*?)^\1```$", re.DOTALL | re.MULTILINE)

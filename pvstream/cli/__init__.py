@@ -5,6 +5,7 @@ import sys
 
 import typer
 
+from pvstream.base.errors import PvstreamError
 from pvstream.cli.commands.check import check
 from pvstream.cli.commands.demo import demo
 from pvstream.cli.commands.export import export
@@ -15,7 +16,6 @@ from pvstream.cli.commands.report import report
 from pvstream.cli.commands.run import run
 from pvstream.cli.commands.status import status
 from pvstream.cli.commands.study import study
-from pvstream.errors import PvstreamError
 
 app = typer.Typer(
     add_completion=False,

@@ -6,14 +6,14 @@ from zoneinfo import ZoneInfo
 
 from pydantic import field_validator
 
-from pvstream.config.table import ClockTime, Duration, Table, TimeZoneName
-from pvstream.errors import ConfigError
+from pvstream.base.errors import ConfigError
+from pvstream.config.section import ClockTime, Duration, Section, TimeZoneName
 
 if TYPE_CHECKING:
-    from pvstream.days import Day
+    from pvstream.base.days import Day
 
 
-class DayConfig(Table):
+class DayConfig(Section):
     """The calendar of forecast days."""
 
     timezone: TimeZoneName = "UTC"
@@ -36,7 +36,7 @@ class DayConfig(Table):
 
     def on(self, date: dt.date) -> "Day":
         """The day that starts on a local date."""
-        from pvstream.days import Day  # brings NumPy, which `status` has no time for
+        from pvstream.base.days import Day  # brings NumPy, which `status` has no time for
 
         start = self.instant(date, self.start)
         end = self.instant(date + dt.timedelta(days=1), self.start)

@@ -2,10 +2,10 @@
 
 from pydantic import Field
 
-from pvstream.config.table import Table
+from pvstream.config.section import Section
 
 
-class EventsConfig(Table):
+class EventsConfig(Section):
     """The defaults are those of Golestaneh, Pinson and Gooi (2016)."""
 
     k: float = Field(11.0, ge=0, lt=24)

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from pvstream.config.table import Duration, Table, TimeZoneName, suggestion
+from pvstream.config.section import Duration, Section, TimeZoneName, suggestion
 from pvstream.config.units import WEATHER_UNITS, find_unit, units_of
 
 MAX_INTERVAL = dt.timedelta(hours=6)
@@ -16,7 +16,7 @@ MEASURED = ("power", "curtailed")
 Label = Literal["start", "end", "instant"]
 
 
-class InputConfig(Table):
+class InputConfig(Section):
     """What the two input tables share. A key left unset is worked out from each file."""
 
     label: Label | None = None

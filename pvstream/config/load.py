@@ -8,8 +8,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from pvstream.base.errors import ConfigError
 from pvstream.config.root import Config
-from pvstream.errors import ConfigError
 
 DEFAULT_FILE = Path("pvstream.toml")
 # Pydantic names these by their Python types.

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from pvstream.config.table import Table
+from pvstream.config.section import Section
 
 MAX_SCENARIOS = 10_000
 
@@ -12,7 +12,7 @@ MarginalsName = Literal["network", "linear"]
 CopulaName = Literal["gaussian", "empirical-covariance", "student-t", "ranks", "independent"]
 
 
-class ModelConfig(Table):
+class ModelConfig(Section):
     """The choice of models. The defaults are meant for every fleet."""
 
     marginals: MarginalsName = "network"
@@ -21,7 +21,7 @@ class ModelConfig(Table):
     late_days: int = Field(14, ge=1, le=400)
 
 
-class OutputConfig(Table):
+class OutputConfig(Section):
     """How many trajectories are drawn each day, and from which seed."""
 
     scenarios: int = Field(200, ge=1, le=MAX_SCENARIOS)

@@ -6,7 +6,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 from pydantic import Field, SecretStr, field_validator
 
-from pvstream.config.table import Duration, Table
+from pvstream.config.section import Duration, Section
 
 KEY_VARIABLE = "PVSTREAM_OPEN_METEO_API_KEY"
 FREE_URL = "https://api.open-meteo.com/v1/forecast"
@@ -16,7 +16,7 @@ PAID_URL = "https://customer-api.open-meteo.com/v1/forecast"
 _URL_PARAMETERS = ("models", "cell_selection")
 
 
-class OpenMeteoConfig(Table):
+class OpenMeteoConfig(Section):
     """Where and how to fetch weather. The limits default to those of the free service."""
 
     url: str | None = None

@@ -9,14 +9,14 @@ from pvstream.config.events import EventsConfig
 from pvstream.config.inputs import ObservationsConfig, WeatherConfig
 from pvstream.config.model import ModelConfig, OutputConfig
 from pvstream.config.open_meteo import OpenMeteoConfig
+from pvstream.config.section import Section
 from pvstream.config.service import PathsConfig, RetentionConfig, ScheduleConfig
 from pvstream.config.sites import Site
-from pvstream.config.table import Table
 
 MAX_SITES = 20_000
 
 
-class Config(Table):
+class Config(Section):
     """Every setting, with one attribute for each table of `pvstream.toml`."""
 
     sites: tuple[Site, ...] = ()

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from pydantic import Field
 
-from pvstream.config.table import ClockTime, Duration, Table
+from pvstream.config.section import ClockTime, Duration, Section
 
 _CENTURY_DAYS = 36_500
 
 
-class PathsConfig(Table):
+class PathsConfig(Section):
     """The three folders. In a config file, a relative path is relative to that file."""
 
     state: Path = Path("state")
@@ -18,7 +18,7 @@ class PathsConfig(Table):
     inbox: Path = Path("inbox")
 
 
-class ScheduleConfig(Table):
+class ScheduleConfig(Section):
     """When forecasts go out."""
 
     issue_time: ClockTime | None = None
@@ -27,7 +27,7 @@ class ScheduleConfig(Table):
     """Without `issue_time`: how long after the last weather to wait for the sites that lack it."""
 
 
-class RetentionConfig(Table):
+class RetentionConfig(Section):
     """How many days the daemon keeps files for. Unset, it keeps them for ever."""
 
     output_days: int | None = Field(None, ge=1, le=_CENTURY_DAYS)

@@ -2,10 +2,10 @@
 
 from pydantic import Field, field_validator
 
-from pvstream.config.table import Table
+from pvstream.config.section import Section
 
 
-class Site(Table):
+class Site(Section):
     """One plant. Angles are in degrees, azimuth clockwise from north, altitude in metres.
 
     `capacity` sets the unit of power and is no ceiling; `ac_limit`, in the same unit, is one.

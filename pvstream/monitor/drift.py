@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvstream.arrays import Floats
+from pvstream.base.arrays import Floats
 
 _REFERENCE_DAYS = 100
 

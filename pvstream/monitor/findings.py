@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvstream.arrays import Floats, Ints, Mask, State, follow_sites
+from pvstream.base.arrays import Floats, Ints, Mask, State, rearrange
 from pvstream.config import Site
 from pvstream.monitor.alarm import Alarm
 from pvstream.monitor.drift import build_up, drift_onset
@@ -118,11 +118,11 @@ class Findings:
             "found": [vars(finding) | {"watch": finding.watch.name} for finding in self._found],
         }
 
-    def set_state(self, state: State, origins: Ints) -> None:
-        """Go on with the saved sites at `origins`. A site at -1 starts afresh."""
-        self._series.set_state(state["series"], origins)
-        self._first_days = follow_sites(state["first_days"], origins, 0)
-        columns = {origin: site for site, origin in enumerate(origins.tolist()) if origin >= 0}
+    def set_state(self, state: State, stored_at: Ints) -> None:
+        """Go on with the saved sites at `stored_at`. A site at -1 starts afresh."""
+        self._series.set_state(state["series"], stored_at)
+        self._first_days = rearrange(state["first_days"], stored_at, 0)
+        columns = {origin: site for site, origin in enumerate(stored_at.tolist()) if origin >= 0}
         # The fleet is judged by most of its sites, so it starts afresh when they do.
         if len(columns) > len(state["first_days"]) / 2:
             columns[FLEET] = FLEET

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvstream.arrays import Floats, Ints, State, follow_sites
+from pvstream.base.arrays import Floats, Ints, State, rearrange
 
 DAYS = 45
 
@@ -36,7 +36,7 @@ class Ledger:
         """A copy of the rows."""
         return {"newest": self.newest, "values": self.values.copy()}
 
-    def set_state(self, state: State, origins: Ints) -> None:
-        """Take each site's rows from the saved site at `origins`, or none where that is -1."""
+    def set_state(self, state: State, stored_at: Ints) -> None:
+        """Take each site's rows from the saved site at `stored_at`, or none where that is -1."""
         self.newest = state["newest"]
-        self.values = follow_sites(state["values"], origins, np.nan, axis=-1)
+        self.values = rearrange(state["values"], stored_at, np.nan, axis=-1)

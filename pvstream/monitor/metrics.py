@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from pvstream.atomic import replacing
+from pvstream.base.atomic import replacing
 from pvstream.monitor.alarm import KINDS
 
 # A few series a site, or a large fleet would swamp Prometheus. `scores.arrow` has them all.

@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pvstream.arrays import Ints, State
+from pvstream.base.arrays import Ints, State
+from pvstream.base.records import Forecast
 from pvstream.config import Config
+from pvstream.model.forecaster.outcome import Outcome
 from pvstream.monitor.alarm import KINDS, Alarm
 from pvstream.monitor.findings import Findings
 from pvstream.monitor.readings import is_reporting, take_readings
 from pvstream.monitor.stale import Staleness
-from pvstream.outcome import Outcome
-from pvstream.records import Forecast
 
 _PAST_ALARMS = 200
 
@@ -84,10 +84,10 @@ class Monitor:
     def set_state(self, state: State) -> None:
         """Go on from a saved state. A site whose entry in the config has changed starts afresh."""
         saved_at = {name: index for index, name in enumerate(state["sites"])}
-        origins = np.array([saved_at.get(name, -1) for name in self._names])
-        unchanged = state["fingerprints"][origins] == self._fingerprints
-        self._findings.set_state(state["findings"], np.where(unchanged, origins, -1))
-        self._staleness.set_state(state["staleness"], origins)
+        stored_at = np.array([saved_at.get(name, -1) for name in self._names])
+        unchanged = state["fingerprints"][stored_at] == self._fingerprints
+        self._findings.set_state(state["findings"], np.where(unchanged, stored_at, -1))
+        self._staleness.set_state(state["staleness"], stored_at)
         self._newest = state["newest"]
         self._active = {(cause, a["site"]): Alarm.from_json(a) for cause, a in state["active"]}
         self._past = deque(map(Alarm.from_json, state["past"]), maxlen=_PAST_ALARMS)

@@ -8,12 +8,12 @@ import enum
 
 import numpy as np
 
-from pvstream.arrays import Floats, Mask
-from pvstream.features.quality import OFF_SHARE, Flag
-from pvstream.features.sky import TYPICAL_YIELD
-from pvstream.features.sun import Sun
-from pvstream.outcome import Outcome
-from pvstream.records import LEVELS
+from pvstream.base.arrays import Floats, Mask
+from pvstream.base.records import LEVELS
+from pvstream.model.features.flags import OFF_SHARE, Flag
+from pvstream.model.features.sky import TYPICAL_YIELD
+from pvstream.model.forecaster.outcome import Outcome
+from pvstream.solar.sun import Sun
 
 # Levels of power are shares of capacity.
 _FAINT = 0.1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvstream.arrays import Floats, Ints, Mask, State, follow_sites
+from pvstream.base.arrays import Floats, Ints, Mask, State, rearrange
 
 _WEEKS = 52
 _YEAR_DAYS = 365.2425
@@ -77,11 +77,11 @@ class Reference:
         """A copy of all that has been learned."""
         return {"week": self._week} | {p.lstrip("_"): getattr(self, p).copy() for p in _PARTS}
 
-    def set_state(self, state: State, origins: Ints) -> None:
-        """Take each site's values from the saved site at `origins`, or none where that is -1."""
+    def set_state(self, state: State, stored_at: Ints) -> None:
+        """Take each site's values from the saved site at `stored_at`, or none where that is -1."""
         self._week = state["week"]
         for part in _PARTS:
-            setattr(self, part, follow_sites(state[part.lstrip("_")], origins, np.nan, axis=-1))
+            setattr(self, part, rearrange(state[part.lstrip("_")], stored_at, np.nan, axis=-1))
 
 
 def _week(day: int) -> int:

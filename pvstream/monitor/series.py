@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from pvstream.arrays import Floats, Ints, Mask, State
+from pvstream.base.arrays import Floats, Ints, Mask, State
 from pvstream.config import Site
-from pvstream.features.places import positions_km
 from pvstream.monitor.ledger import DAYS, Ledger
 from pvstream.monitor.readings import READINGS, Reading
 from pvstream.monitor.reference import Reference
 from pvstream.monitor.watches import LEARNED_SCORES, NOMINAL_ABOVE, NOMINAL_MISSES, Score
+from pvstream.solar.places import positions_km
 
 # The fleet is one more column, after the sites.
 FLEET = -1
@@ -117,14 +117,14 @@ class Series:
             "peers": self._peers.copy(),
         }
 
-    def set_state(self, state: State, origins: Ints) -> None:
-        """Go on with the saved sites at `origins`. A site at -1 starts afresh."""
-        self.ledger.set_state(state["ledger"], origins)
-        self._reference.set_state(state["reference"], origins)
-        kept = np.flatnonzero(origins >= 0)
+    def set_state(self, state: State, stored_at: Ints) -> None:
+        """Go on with the saved sites at `stored_at`. A site at -1 starts afresh."""
+        self.ledger.set_state(state["ledger"], stored_at)
+        self._reference.set_state(state["reference"], stored_at)
+        kept = np.flatnonzero(stored_at >= 0)
         moved_to = np.full(state["peers"].shape[1] + 1, -1)
-        moved_to[origins[kept]] = kept
-        former = np.where(origins >= 0, moved_to[state["peers"][:, origins]], -1)
+        moved_to[stored_at[kept]] = kept
+        former = np.where(stored_at >= 0, moved_to[state["peers"][:, stored_at]], -1)
         # A site keeps its peers, with whom it has a history, and fills only the empty places.
         for site in np.flatnonzero((former != self._peers).any(0)):
             newcomers = [peer for peer in self._peers[:, site] if peer not in former[:, site]]
@@ -132,7 +132,7 @@ class Series:
                 newcomers.pop(0) if peer < 0 and newcomers else peer for peer in former[:, site]
             ]
         self._reference.forget(
-            np.vstack([np.zeros((LEARNED_SCORES, len(origins)), bool), former < 0])
+            np.vstack([np.zeros((LEARNED_SCORES, len(stored_at)), bool), former < 0])
         )
 
     def _low_sun_doubt(self) -> Floats:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pvstream.arrays import Ints, Mask, State, follow_sites
+from pvstream.base.arrays import Ints, Mask, State, rearrange
+from pvstream.base.records import Forecast
 from pvstream.monitor.alarm import Alarm
-from pvstream.records import Forecast
 
 _MISSED_DAYS = 3
 _FALLBACK_DAYS = 2
@@ -98,10 +98,10 @@ class Staleness:
         """A copy of the counts."""
         return {"issued": self.newest_issued} | {n: c.copy() for n, c in self._counts.items()}
 
-    def set_state(self, state: State, origins: Ints) -> None:
-        """Go on with the saved sites at `origins`. A site at -1 starts afresh."""
+    def set_state(self, state: State, stored_at: Ints) -> None:
+        """Go on with the saved sites at `stored_at`. A site at -1 starts afresh."""
         self.newest_issued = state["issued"]
-        self._counts = {name: follow_sites(state[name], origins, 0) for name in _COUNTS}
+        self._counts = {name: rearrange(state[name], stored_at, 0) for name in _COUNTS}
 
     def _alarms(
         self, cause: str, stale: Mask, first_days: Ints, wording: str

@@ -14,9 +14,9 @@ import pandas as pd
 import pytest
 
 import pvstream
-from benchmarks.feeding import hasty_daemon, housed
-from pvstream.datasets.simulator import Fleet
-from pvstream.state.store import locked, read_summary
+from benchmarks.feeding import prompt_daemon, with_folders
+from pvstream.inputs.datasets.simulator import Fleet
+from pvstream.storage.state.store import locked, read_summary
 
 HERE = Path(__file__).parent
 FORMATS = sorted(HERE.glob("format-*"))
@@ -63,7 +63,7 @@ def test_a_released_service_goes_on_and_its_week_ahead_jump_is_put_right(tmp_pat
     """
     unpack(HERE / "service-1", tmp_path)
     config = pvstream.load_config(tmp_path / "pvstream.toml")
-    config, output = housed(config, tmp_path), tmp_path / "output"
+    config, output = with_folders(config, tmp_path), tmp_path / "output"
     (output / "latest").symlink_to("2024-06-27")
     before, fleet = read_summary(config.paths.state), Fleet(2)
     assert {alarm["kind"] for alarm in before["alarms"]} == {"loss", "stale"}
@@ -71,7 +71,7 @@ def test_a_released_service_goes_on_and_its_week_ahead_jump_is_put_right(tmp_pat
 
     def cycle(day, hour):
         with locked(config.paths.state) as store:
-            hasty_daemon(store, config).cycle(dt.datetime(2024, 6, day, hour, tzinfo=dt.UTC), True)
+            prompt_daemon(store, config).cycle(dt.datetime(2024, 6, day, hour, tzinfo=dt.UTC), True)
         return read_summary(config.paths.state)
 
     after = cycle(21, 11)

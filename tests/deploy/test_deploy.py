@@ -16,7 +16,7 @@ from pathlib import Path
 import pytest
 
 from pvstream.config import load_config
-from pvstream.datasets.simulator import Fleet
+from pvstream.inputs.datasets.simulator import Fleet
 
 PROJECT = Path(__file__).parents[2]
 DEPLOY = PROJECT / "deploy"
@@ -28,8 +28,8 @@ AS_SERVICE_USER = {"user": NOBODY, "group": NOBODY, "extra_groups": []} if os.ge
 # Marks each forecast on the socket, and never returns from that of 10 June.
 HANG = """
 import datetime, threading
-from pvstream.forecaster import Forecaster
-from pvstream.service.notify import Notifier
+from pvstream.model.forecaster import Forecaster
+from pvstream.runtime.service.notify import Notifier
 forecast = Forecaster.forecast
 def marked(self, weather, **keys):
     hangs = weather.day == datetime.date(2024, 6, 10)

@@ -5,12 +5,12 @@ from importlib import resources
 
 import pytest
 
+from pvstream.base.errors import ConfigError
 from pvstream.cli.commands.init import init
 from pvstream.config import Config, load_config
 from pvstream.config.load import parse_config
 from pvstream.config.open_meteo import KEY_VARIABLE
-from pvstream.errors import ConfigError
-from pvstream.output.reader import open_day
+from pvstream.storage.output.reader import open_day
 
 TEMPLATE = resources.files("pvstream.config").joinpath("template.toml").read_text("utf-8")
 

@@ -1,7 +1,7 @@
 import pytest
 
-from pvstream.service import notify
-from pvstream.service.notify import Notifier
+from pvstream.runtime.service import notify
+from pvstream.runtime.service.notify import Notifier
 
 
 @pytest.fixture

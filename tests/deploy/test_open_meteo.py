@@ -9,13 +9,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pvstream.base.errors import ConfigError
 from pvstream.config.load import parse_config
 from pvstream.config.open_meteo import KEY_VARIABLE, OpenMeteoConfig
-from pvstream.errors import ConfigError
-from pvstream.ingest import read_history
-from pvstream.service.open_meteo import source as open_meteo
-from pvstream.service.open_meteo.ledger import Ledger
-from pvstream.service.open_meteo.source import OpenMeteoSource
+from pvstream.inputs import read_history
+from pvstream.runtime.open_meteo import source as open_meteo
+from pvstream.runtime.open_meteo.call_log import CallLog
+from pvstream.runtime.open_meteo.source import OpenMeteoSource
 
 NOON = dt.datetime(2025, 6, 10, 12, tzinfo=dt.UTC)
 TOMORROW = dt.date(2025, 6, 11)
@@ -167,12 +167,12 @@ def test_more_sites_than_calls_is_refused(service, limit):
 
 @given(st.lists(st.tuples(st.integers(0, 90), st.integers(1, 10)), max_size=40))
 def test_no_window_ever_holds_more_calls_than_its_limit(wishes):
-    limits, ledger, now_s = {60: 10, 300: 25}, Ledger(endpoint=""), 1000
+    limits, call_log, now_s = {60: 10, 300: 25}, CallLog(endpoint=""), 1000
     for gap_s, locations in wishes:
-        now_s = max(now_s + gap_s, ledger.room_at_s(locations, limits))
-        ledger.begin("", locations, now_s)
+        now_s = max(now_s + gap_s, call_log.room_at_s(locations, limits))
+        call_log.begin("", locations, now_s)
         for window_s, limit in limits.items():
-            assert sum(count for at_s, count in ledger.calls if at_s > now_s - window_s) <= limit
+            assert sum(count for at_s, count in call_log.calls if at_s > now_s - window_s) <= limit
 
 
 def radiation_of(value):

@@ -12,13 +12,13 @@ import numpy as np
 import pytest
 from scipy.special import ndtri
 
-from pvstream.datasets.simulator import Fleet
-from pvstream.features.quality import Circumstances, clean_power, flag_power
-from pvstream.features.sky import read_sky
-from pvstream.features.sun import Geometry
+from pvstream.base.records import LEVELS, Forecast, Weather
+from pvstream.inputs.datasets.simulator import Fleet
+from pvstream.model.features.flags import FlagContext, clean_power, flag_power
+from pvstream.model.features.sky import read_sky
+from pvstream.model.forecaster.outcome import Outcome
 from pvstream.monitor import Monitor
-from pvstream.outcome import Outcome
-from pvstream.records import LEVELS, Forecast, Weather
+from pvstream.solar.sun import Geometry
 
 
 @dataclass
@@ -61,7 +61,7 @@ class World:
         weather = Weather(day.date, {"ghi": given.ghi})
         sky = read_sky(weather.values, sun, capacities)
         ones = np.ones(len(capacities))
-        around = Circumstances(sun, sky, weather.values, day.step_s / 3600, ones * np.inf, ones)
+        around = FlagContext(sun, sky, weather.values, day.step_s / 3600, ones * np.inf, ones)
         flags = flag_power(given.power / capacities[:, None], given.curtailed, around)
         error = np.random.default_rng(number).standard_normal(true_power.shape) + given.bias
         offsets = given.width * ndtri(LEVELS) - error[..., None]

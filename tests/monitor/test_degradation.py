@@ -6,9 +6,9 @@ import logging
 import numpy as np
 import pytest
 
-from pvstream.forecaster import Forecaster
+from pvstream.base.records import Observations
+from pvstream.model.forecaster import Forecaster
 from pvstream.monitor import Monitor
-from pvstream.records import Observations
 
 FIRST, ALL = slice(0, 1), slice(None)
 

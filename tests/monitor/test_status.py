@@ -10,13 +10,13 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from pvstream.model.scoring.day_scores import SCORE_NAMES
 from pvstream.monitor.alarm import Alarm
 from pvstream.monitor.health import problems
 from pvstream.monitor.metrics import write_metrics
 from pvstream.monitor.overview import overview
-from pvstream.scoring.tally import SCORE_NAMES
-from pvstream.state.snapshot import Snapshot
-from pvstream.state.store import locked
+from pvstream.storage.state.snapshot import Snapshot
+from pvstream.storage.state.store import locked
 
 NOW = dt.datetime(2024, 5, 2, 12, tzinfo=dt.UTC)
 ODD_NAME = '[red]<b>"A\\n&B"</b> {x} Å'

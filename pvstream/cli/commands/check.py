@@ -19,6 +19,6 @@ def check(
     config: ConfigOption = None,
 ) -> None:
     """Say how each file is read, and whether it fits the sun. Changes nothing."""
-    from pvstream.check.run import check_files, dump_files
+    from pvstream.reports.check.run import check_files, dump_files
 
     (dump_files if dump else check_files)(files, settings(config), sys.stdout)

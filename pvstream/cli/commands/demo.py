@@ -18,6 +18,6 @@ def demo(
     ] = None,
 ) -> None:
     """Get GEFCom2014 solar, replay it, print the scores and write a report."""
-    from pvstream.replay.demo import run_demo
+    from pvstream.cli.demo_run import run_demo
 
     run_demo(synthetic, state, output)

@@ -25,10 +25,10 @@ def export(
     output: OutputOption = None,
 ) -> None:
     """Write a day's scenarios as CSV, Parquet or Arrow."""
-    from pvstream.output.export import export_rows
-    from pvstream.output.layout import LATEST
-    from pvstream.output.reader import open_day, staleness
-    from pvstream.output.tables import trajectory_rows
+    from pvstream.storage.output.export import export_rows
+    from pvstream.storage.output.layout import LATEST
+    from pvstream.storage.output.reader import open_day, staleness
+    from pvstream.storage.output.tables import trajectory_rows
 
     folder = settings(config, output=output).paths.output
     with warnings.catch_warnings(record=True, action="always") as caught:

@@ -29,8 +29,8 @@ def feed(
         raise typer.BadParameter("not a number", param_hint="--pace")
     chosen = settings(config)
 
-    from pvstream.ingest import read_history
-    from pvstream.service.feed import days_to_feed, feed_day
+    from pvstream.inputs import read_history
+    from pvstream.runtime.service.feed import days_to_feed, feed_day
 
     history = read_history(files, chosen)
     for number, date in enumerate(days_to_feed(history, *span)):

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from pvstream.errors import ConfigError
+from pvstream.base.errors import ConfigError
 
 
 def init(
@@ -19,7 +19,7 @@ def init(
     ] = Path(),
 ) -> None:
     """Write a commented pvstream.toml. One that exists is never overwritten."""
-    from pvstream.atomic import replacing
+    from pvstream.base.atomic import replacing
     from pvstream.config.load import DEFAULT_FILE
 
     path = folder / DEFAULT_FILE

@@ -38,9 +38,9 @@ def replay(
     days = parse_day(first, "--from"), parse_day(last, "--until")
     chosen = settings(config, state=state, output=output, scenarios=scenarios, seed=seed)
 
-    from pvstream.check.flagged import warn_of_flags
-    from pvstream.replay.replay import Span
-    from pvstream.replay.terminal import replay_with_progress, score_table, usual_periods
+    from pvstream.cli.progress import replay_with_progress, score_table, usual_periods
+    from pvstream.reports.check.flagged import warn_of_flags
+    from pvstream.runtime.replay.replay import Span
 
     pipeline = replay_with_progress(chosen, files, Span(*days, delay, hindsight))
     warn_of_flags(pipeline.forecaster.scores, pipeline.config.site_names)

@@ -16,7 +16,7 @@ def report(
     output: OutputOption = None,
 ) -> None:
     """Write one self-contained page: health, the newest forecast and the scores."""
-    from pvstream.report import write_report
+    from pvstream.reports.report import write_report
 
     paths = settings(config, state=state, output=output).paths
     write_report(paths.state, paths.output, html)

@@ -18,12 +18,12 @@ def run(
     output: OutputOption = None,
 ) -> None:
     """Forecast every day from the files that arrive in an inbox."""
-    from pvstream.pipeline.signals import stop_on_signal
-    from pvstream.state.store import locked
+    from pvstream.runtime.pipeline.signals import stop_on_signal
+    from pvstream.storage.state.store import locked
 
     with stop_on_signal() as stopping:
         chosen = settings(config, state=state, output=output, inbox=inbox)
         with locked(chosen.paths.state) as store:
-            from pvstream.service.runner import serve
+            from pvstream.runtime.service.runner import serve
 
             serve(store, chosen, once, stopping)

@@ -17,7 +17,7 @@ def status(
     """Show freshness, rolling scores and alarms. Exit 0 when healthy, 1 when not."""
     from pvstream.monitor.health import problems
     from pvstream.monitor.overview import overview
-    from pvstream.state.store import read_summary
+    from pvstream.storage.state.store import read_summary
 
     summary = read_summary(
         state if state and not config else settings(config, state=state).paths.state

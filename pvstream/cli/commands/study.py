@@ -67,8 +67,8 @@ def study(
         for size in scenarios or _SIZES
     }
 
-    from pvstream.study.command import study_files
-    from pvstream.study.protocol import Protocol
+    from pvstream.reports.study.command import study_files
+    from pvstream.reports.study.protocol import Protocol
 
     print(
         study_files(

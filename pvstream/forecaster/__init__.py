@@ -1,5 +1,0 @@
-"""The one object that joins features, marginals, dependence and scoring."""
-
-from pvstream.forecaster.forecaster import Forecaster
-
-__all__ = ["Forecaster"]

@@ -1,0 +1,12 @@
+"""From files as people have them to one day's weather and measurements.
+
+A file becomes a `Batch` of samples in our names and units, in UTC. A `History` holds the samples,
+and lays them on the forecast's steps only when a day is asked for.
+"""
+
+from pvstream.inputs.files import apply_preset, read_file, read_history
+from pvstream.inputs.formats.native import write_batch
+from pvstream.inputs.samples import Batch
+from pvstream.inputs.series.history import History
+
+__all__ = ["Batch", "History", "apply_preset", "read_file", "read_history", "write_batch"]

@@ -1,0 +1,127 @@
+"""What every reader produces: values in our names and units, stamped in UTC."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from pvstream.base.arrays import Floats, Ints, Mask
+from pvstream.config.inputs import MEASURED
+
+# The run of a sample that has none. It sorts before every real one.
+NO_RUN = -(2**40)
+
+Kind = Literal["start", "end", "instant", "counter"]
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Rows of one or more variables with no value missing. Times are Unix seconds.
+
+    `kind` says what a row's stamp marks. With `is_amount`, a value is a rate times the hours that
+    it covers. A counter is a running total of such amounts.
+    """
+
+    kind: Kind
+    is_amount: bool
+    variables: tuple[str, ...]
+    keys: Ints
+    """(5, row): site, run, stamp, length and arrival."""
+    values: Floats
+    """(variable, row)."""
+
+    @property
+    def site(self) -> Ints:
+        """An index into the site names of the batch or history that holds these rows."""
+        return self.keys[0, :]
+
+    @property
+    def issued_s(self) -> Ints:
+        """The time of the weather run, or `NO_RUN`."""
+        return self.keys[1, :]
+
+    @property
+    def time_s(self) -> Ints:
+        """The stamp."""
+        return self.keys[2, :]
+
+    @property
+    def length_s(self) -> Ints:
+        """The time from row to row, or 0 where the file was too short to show it."""
+        return self.keys[3, :]
+
+    @property
+    def arrival(self) -> Ints:
+        """Where rows overlap, the one with the higher number counts."""
+        return self.keys[4, :]
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether these are observations, not weather."""
+        return self.variables[0] in MEASURED
+
+    def __len__(self) -> int:
+        return int(self.keys.shape[1])
+
+    def take(self, rows: Ints | Mask | slice) -> Self:
+        """Some of the rows."""
+        return replace(self, keys=self.keys[:, rows], values=self.values[:, rows])
+
+    def renumbered(self, new_site: Ints, arrival_offset: int = 0) -> Self:
+        """With site i now `new_site[i]`, and its rows left out where that is -1."""
+        keys = self.keys.copy()
+        keys[0] = new_site[self.site]
+        keys[4] += arrival_offset
+        moved = replace(self, keys=keys)
+        return moved if (keys[0] >= 0).all() else moved.take(keys[0] >= 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """All that one file holds. `notes` say how it was read, `warnings` what needs a look."""
+
+    sites: tuple[str, ...] = ()
+    samples: tuple[Samples, ...] = ()
+    preset: str | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return sum(map(len, self.samples))
+
+
+def merge(parts: Sequence[Samples]) -> Samples:
+    """Rows of one form as one, sorted by site, run and stamp. Of equal ones the last counts."""
+    keys = np.concatenate([part.keys for part in parts], axis=1)
+    values = np.concatenate([part.values for part in parts], axis=1)
+    joined = replace(parts[0], keys=keys, values=values)
+    joined = joined.take(np.lexsort(keys[[4, 2, 1, 0]]))
+    is_last = np.ones(len(joined), bool)
+    is_last[:-1] = (joined.keys[:3, 1:] != joined.keys[:3, :-1]).any(0)
+    return joined if is_last.all() else joined.take(is_last)
+
+
+def join_batches(batches: Sequence[Batch]) -> Batch:
+    """Several batches as one, in which each overrides those before it."""
+    if len(batches) == 1:
+        return batches[0]
+    index: dict[str, int] = {}
+    samples: list[Samples] = []
+    for arrival, batch in enumerate(batches):
+        new_site = np.array([index.setdefault(name, len(index)) for name in batch.sites], int)
+        samples += [part.renumbered(new_site, arrival) for part in batch.samples]
+    return Batch(
+        tuple(index),
+        tuple(samples),
+        next((batch.preset for batch in batches if batch.preset), None),
+        tuple(dict.fromkeys(note for batch in batches for note in batch.notes)),
+        tuple(dict.fromkeys(warning for batch in batches for warning in batch.warnings)),
+    )
+
+
+def series_starts(site: Ints, issued_s: Ints) -> Mask:
+    """For sorted rows: where a new site or run begins."""
+    starts = np.ones(len(site), bool)
+    starts[1:] = (site[1:] != site[:-1]) | (issued_s[1:] != issued_s[:-1])
+    return starts

@@ -1,0 +1,94 @@
+"""Samples of every kind as stretches of time over which a rate is known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvstream.base.arrays import Floats, Ints, Mask
+from pvstream.inputs.samples import Samples, series_starts
+from pvstream.inputs.spacing import HOLE_RATIO, infer_lengths
+
+# Counter readings this near a day are kept with it, to bridge its first and last step.
+COUNTER_REACH_S = 3600
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """`rates` (variable, row) hold from `start_s` to `end_s`, or run linearly to `end_rates`."""
+
+    samples: Samples
+    start_s: Ints
+    end_s: Ints
+    rates: Floats
+    end_rates: Floats | None = None
+
+
+def reach(samples: Samples) -> tuple[Ints, Ints]:
+    """The first and the last second on which each sample can bear."""
+    time_s, length_s = samples.time_s, np.maximum(samples.length_s, 1)
+    if samples.kind == "counter":
+        return time_s - COUNTER_REACH_S, time_s + COUNTER_REACH_S - 1
+    if samples.kind == "end":
+        return time_s - length_s, time_s - 1
+    return time_s, time_s + length_s - 1
+
+
+def to_intervals(samples: Samples, step_s: int, day_end_s: int = 0) -> Intervals:
+    """Sorted samples as intervals. A row that tells nothing gets an empty one."""
+    length_s = samples.length_s
+    if not length_s.all():
+        starts = series_starts(samples.site, samples.issued_s)
+        looks_back = samples.kind in ("end", "counter")
+        inferred_s = infer_lengths(starts, samples.time_s, looks_back=looks_back)
+        length_s = np.where(length_s > 0, length_s, inferred_s)
+    if samples.kind == "counter":
+        return _from_counter(samples, length_s, step_s)
+    if samples.kind == "instant":
+        return _from_instants(samples, length_s, day_end_s)
+    start_s = samples.time_s - length_s if samples.kind == "end" else samples.time_s
+    rates = samples.values
+    if samples.is_amount:
+        rates = rates * (3600 / np.maximum(length_s, 1))
+    return Intervals(samples, start_s, start_s + length_s, rates)
+
+
+def _from_instants(samples: Samples, length_s: Ints, day_end_s: int) -> Intervals:
+    time_s, values = samples.time_s, samples.values
+    next_s = np.roll(time_s, -1)
+    has_next = ~np.roll(series_starts(samples.site, samples.issued_s), -1)
+    is_joined = has_next & (next_s - time_s < HOLE_RATIO * length_s)
+    held_s = time_s + length_s
+    if samples.is_measured:
+        # The next reading may yet come, and a step is learned only once. But the day's last step
+        # must not wait for the next day.
+        held_s = np.where(held_s >= day_end_s, held_s, time_s)
+    end_values = np.where(is_joined, np.roll(values, -1, axis=1), values)
+    return Intervals(samples, time_s, np.where(is_joined, next_s, held_s), values, end_values)
+
+
+def _from_counter(samples: Samples, length_s: Ints, step_s: int) -> Intervals:
+    """Each reading gives the interval since the one before."""
+    time_s, reading = samples.time_s, samples.values[0]
+    has_previous = ~series_starts(samples.site, samples.issued_s)
+    previous_s, previous = np.roll(time_s, 1), np.roll(reading, 1)
+    gap_s = time_s - previous_s
+    has_fallen = has_previous & (reading < previous)
+    is_reset = has_fallen & (reading < previous / 2)
+    dropout = _dropouts(reading, has_previous, has_fallen)
+    # Across a hole the energy is known, but not when it came, unless there was none.
+    is_bridged = (gap_s <= step_s) | (gap_s < HOLE_RATIO * length_s) | (reading == previous)
+    is_known = has_previous & is_bridged & (is_reset | ~has_fallen) & ~dropout
+    energy = np.where(is_reset, reading, reading - previous)
+    rates = energy * 3600 / np.maximum(gap_s, 1)
+    return Intervals(samples, np.where(is_known, previous_s, time_s), time_s, rates[None])
+
+
+def _dropouts(reading: Floats, has_previous: Mask, has_fallen: Mask) -> Mask:
+    """From a fall to the leap back, where a logger wrote one low value while it had no answer."""
+    rows = np.arange(len(reading))
+    stretch_start = np.maximum.accumulate(
+        np.where(~has_previous | (reading != np.roll(reading, 1)), rows, 0)
+    )
+    fall = np.roll(stretch_start, 1)
+    leaps_back = has_previous & has_fallen[fall] & (reading >= reading[fall - 1])
+    return np.asarray(leaps_back | np.isin(stretch_start, fall[leaps_back]))

@@ -1,0 +1,109 @@
+"""Samples filed under each day on which they bear."""
+
+import datetime as dt
+from collections.abc import Iterator
+
+import numpy as np
+
+from pvstream.base.arrays import Ints, State
+from pvstream.base.days import SECONDS_PER_DAY
+from pvstream.config.day import DayConfig
+from pvstream.inputs.samples import Samples, merge
+from pvstream.inputs.series.intervals import reach
+
+_EPOCH = dt.date(1970, 1, 1)
+
+_Form = tuple[str, bool, tuple[str, ...]]
+
+
+class SamplesByDay:
+    """A day's values come from its own samples alone; one that straddles two is filed twice."""
+
+    def __init__(self, calendar: DayConfig) -> None:
+        self._calendar = calendar
+        self._merged: dict[dt.date, list[Samples]] = {}
+        self._waiting: dict[dt.date, list[Samples]] = {}
+        self._changed: set[dt.date] = set()
+
+    def add(self, samples: Samples) -> None:
+        """File samples. They are merged with the others when their day is next asked for."""
+        for date, part in self._split(samples):
+            self._merged.setdefault(date, [])
+            self._waiting.setdefault(date, []).append(part)
+            self._changed.add(date)
+
+    def on(self, date: dt.date) -> list[Samples]:
+        """A day's samples, merged into one set for each form."""
+        if date in self._waiting:
+            forms: dict[_Form, list[Samples]] = {}
+            for part in self._merged[date] + self._waiting.pop(date):
+                forms.setdefault((part.kind, part.is_amount, part.variables), []).append(part)
+            self._merged[date] = [merge(forms[form]) for form in sorted(forms)]
+        return self._merged.get(date, [])
+
+    @property
+    def span(self) -> tuple[dt.date, dt.date] | None:
+        """The first and the last day that hold something."""
+        dates = sorted(self._merged)
+        first = next(filter(self._holds_something, dates), None)
+        last = next(filter(self._holds_something, reversed(dates)), None)
+        return (first, last) if first and last else None
+
+    def pop_changed(self) -> set[dt.date]:
+        """The days that got samples since the last call."""
+        changed, self._changed = self._changed, set()
+        return set(filter(self._holds_something, changed))
+
+    def drop_before(self, first_kept: dt.date) -> None:
+        """Forget the earlier days."""
+        for date in [date for date in self._merged if date < first_kept]:
+            del self._merged[date]
+            self._waiting.pop(date, None)
+            self._changed.discard(date)
+
+    def get_state(self) -> State:
+        """The samples of each day, and the days that have changed."""
+        days = {
+            date.isoformat(): {
+                str(index): vars(samples) | {"variables": list(samples.variables)}
+                for index, samples in enumerate(self.on(date))
+            }
+            for date in sorted(self._merged)
+        }
+        return {"days": days, "changed": sorted(date.isoformat() for date in self._changed)}
+
+    def set_state(self, state: State, new_site: Ints) -> None:
+        """Restore `get_state`, with stored site i now `new_site[i]`, or gone where that is -1."""
+        self._merged, self._waiting = {}, {}
+        for date, stored in state.get("days", {}).items():
+            for fields in stored.values():
+                samples = Samples(**fields | {"variables": tuple(fields["variables"])})
+                if kept := samples.renumbered(new_site):
+                    self._merged[dt.date.fromisoformat(date)] = []
+                    self._waiting.setdefault(dt.date.fromisoformat(date), []).append(kept)
+        self._changed = set(map(dt.date.fromisoformat, state["changed"]))
+
+    def _holds_something(self, date: dt.date) -> bool:
+        """False for a day that has only its neighbour's counter readings."""
+        held = self._merged.get(date, []) + self._waiting.get(date, [])
+        if not held or any(samples.kind != "counter" for samples in held):
+            return bool(held)
+        time_s = np.concatenate([samples.time_s for samples in held])
+        day = self._calendar.on(date)
+        return bool(time_s.max() > day.start.timestamp() and time_s.min() < day.end.timestamp())
+
+    def _split(self, samples: Samples) -> Iterator[tuple[dt.date, Samples]]:
+        first_s, last_s = reach(samples)
+        # A local day starts within two days of the UTC date of any moment in it.
+        near = np.unique(np.unique(first_s // SECONDS_PER_DAY)[:, None] + np.arange(-2, 3))
+        dates = [_EPOCH + dt.timedelta(days=days) for days in near.tolist()]
+        calendar = self._calendar
+        edges_s = [int(calendar.instant(date, calendar.start).timestamp()) for date in dates]
+        first, last = np.searchsorted(edges_s, (first_s, last_s), side="right") - 1
+        straddling = np.flatnonzero(last > first)
+        day = np.concatenate([first, last[straddling]])
+        order = np.argsort(day, kind="stable")
+        rows = np.concatenate([np.arange(len(samples)), straddling])[order]
+        days, starts = np.unique(day[order], return_index=True)
+        for index, part in zip(days.tolist(), np.split(rows, starts[1:]), strict=True):
+            yield dates[index], samples.take(part)

@@ -1,0 +1,1 @@
+"""From cells to samples in our names and units, in UTC."""

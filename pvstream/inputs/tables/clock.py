@@ -1,0 +1,157 @@
+"""A table's time column in UTC, across the changes of a local clock."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pvstream.base.arrays import Ints, Mask
+from pvstream.base.days import SECONDS_PER_DAY
+from pvstream.base.errors import InputError
+from pvstream.config.inputs import InputConfig
+from pvstream.inputs.formats.stamps import Stamps, parse_stamps
+from pvstream.inputs.formats.table import Table, as_mask, is_text
+from pvstream.inputs.samples import NO_RUN
+
+_SKIPPED = np.iinfo(np.int64).min
+_ORDER_IN_HEADING = {
+    "day-first": re.compile(r"\b(dd|tt|jj)[-/.]mm[-/.](yy|jj|aa)"),
+    "month-first": re.compile(r"\bmm[-/.]dd[-/.]yy"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Reads the times of one table. `key` names the table of settings that `rules` come from."""
+
+    table: Table
+    rules: InputConfig
+    key: str
+    timezone: str
+
+    def stamps(self, column: int, date_column: int | None = None) -> Stamps:
+        """A column as it is written, joined to that of the dates if they stand apart."""
+        cells = self.table.fetch([column])
+        if date_column is not None:
+            cells = _join(self.table.fetch([date_column]), cells)
+        if (is_empty := _is_empty(cells)).any():
+            raise self.table.fault(int(is_empty.argmax()), column, "is empty, but a time is needed")
+        # A long table repeats each stamp for every site.
+        encoded = cells.dictionary_encode()
+        index = encoded.indices.to_numpy()
+
+        def fault(distinct: int, cause: str) -> InputError:
+            row = int((index == distinct).argmax())
+            if date_column is None:
+                return self.table.fault(row, column, cause)
+            return InputError(f"{self.table.place(row, column)}: {cells[row].as_py()!r} {cause}")
+
+        stated = [
+            name for name, form in _ORDER_IN_HEADING.items() if form.search(self.table.preamble)
+        ]
+        order = self.rules.date_order or (stated[0] if len(stated) == 1 else None)
+        distinct = parse_stamps(encoded.dictionary, order, self.key, fault)
+        return Stamps(distinct.seconds[index], distinct.is_utc[index], distinct.spelling)
+
+    def runs_s(self, column: int | None) -> Ints:
+        """When each row's run was issued, or `NO_RUN` where that is not given."""
+        issued_s = np.full(len(self.table), NO_RUN)
+        if column is None:
+            return issued_s
+        rows = np.flatnonzero(~_is_empty(self.table.fetch([column])))
+        if len(rows):
+            stamps = Clock(self.table.take(rows), self.rules, self.key, self.timezone).stamps(
+                column
+            )
+            # Of two possible moments the later is taken, which cannot look ahead.
+            issued_s[rows] = np.maximum(*self._candidates(stamps, skipped="shift_forward"))
+        return issued_s
+
+    def to_utc(
+        self, stamps: Stamps, column: int, series: tuple[Ints, Ints], is_idle: Mask
+    ) -> tuple[Ints, Mask]:
+        """The stamps in UTC, and which rows to keep.
+
+        `series` is each row's site and run. Portals fill an hour that the clocks skipped with idle
+        rows, which are dropped, and an idle row is the same in either passing of a repeated hour.
+        """
+        early_s, late_s = self._candidates(stamps)
+        if self.rules.label == "end" and (early_s == _SKIPPED).any():
+            # An interval may end at the very moment when the clocks jump.
+            before_s, _ = self._candidates(stamps._replace(seconds=stamps.seconds - 1))
+            at_jump = (early_s == _SKIPPED) & (before_s != _SKIPPED)
+            early_s, late_s = (np.where(at_jump, before_s + 1, s) for s in (early_s, late_s))
+        exists = early_s != _SKIPPED
+        if not (exists | is_idle).all():
+            raise self.table.fault(
+                int((exists | is_idle).argmin()),
+                column,
+                f"never happened in {self.timezone}, where the clocks skipped it; if this file's "
+                f"clock ignores summer time, set [{self.key}] timezone to a fixed zone such as "
+                '"UTC" or "Etc/GMT-1" (which is UTC+1)',
+            )
+        repeated = np.flatnonzero(early_s != late_s)
+        if not len(repeated):
+            return early_s, exists
+        groups = np.stack(
+            [*(keys[repeated] for keys in series), early_s[repeated] // (7 * SECONDS_PER_DAY)]
+        )
+        _, group, counts = np.unique(groups, axis=1, return_inverse=True, return_counts=True)
+        steps = np.diff(stamps.seconds)
+        is_newest_first = (steps < 0).sum() > (steps > 0).sum()
+        time_s = early_s.copy()
+        for rows in np.split(
+            repeated[np.argsort(group.ravel(), kind="stable")], counts.cumsum()[:-1]
+        ):
+            rows = rows[::-1] if is_newest_first else rows
+            second = rows[self._second_passing(stamps.seconds[rows], rows, column, is_idle)]
+            time_s[second] = late_s[second]
+        return time_s, exists
+
+    def _second_passing(self, clock_s: Ints, rows: Ints, column: int, is_idle: Mask) -> Mask:
+        """Which of one series' rows in one repeated hour came after the clocks went back."""
+        goes_back = np.diff(clock_s, prepend=0) <= 0
+        if goes_back.sum() == 1:
+            return goes_back.cumsum() > 0
+        _, first, counts = np.unique(clock_s, return_index=True, return_counts=True)
+        if (counts == 2).all():
+            return ~np.isin(np.arange(len(rows)), first)
+        if self.rules.repeated_hour is None and not is_idle[rows].all():
+            raise self.table.fault(
+                int(rows[is_idle[rows].argmin()]),
+                column,
+                f"happened twice in {self.timezone}, and the order of the rows does not say which "
+                f'is meant; set [{self.key}] repeated_hour = "first" or "second"',
+            )
+        return np.full(len(rows), self.rules.repeated_hour == "second")
+
+    def _candidates(self, stamps: Stamps, skipped: str = "NaT") -> tuple[Ints, Ints]:
+        """The earlier and the later moment that each stamp can mean."""
+        if self.timezone == "UTC" or stamps.is_utc.all():
+            return stamps.seconds, stamps.seconds
+        index, distinct = pd.factorize(stamps.seconds)
+        local = pd.DatetimeIndex(distinct.astype("datetime64[s]"))
+        one, other = (
+            local.tz_localize(self.timezone, np.full(len(local), is_summer), skipped)  # type: ignore[arg-type]
+            .tz_convert(None)
+            .to_numpy("datetime64[s]")
+            .astype(np.int64)[index]
+            for is_summer in (True, False)
+        )
+        return (
+            np.where(stamps.is_utc, stamps.seconds, np.minimum(one, other)),
+            np.where(stamps.is_utc, stamps.seconds, np.maximum(one, other)),
+        )
+
+
+def _is_empty(cells: pa.Array) -> Mask:
+    return as_mask(pc.equal(cells, "") if is_text(cells) else cells.is_null())
+
+
+def _join(dates: pa.Array, clocks: pa.Array) -> pa.Array:
+    dates, clocks = (part.cast(pa.large_string()).fill_null("") for part in (dates, clocks))
+    dates = pc.replace_substring_regex(dates, r"[ T]00:00(:00)?(\.0+)?$", "")
+    return pc.binary_join_element_wise(dates, clocks, pa.scalar(" ", pa.large_string()))

@@ -1,0 +1,1 @@
+"""The numeric core. It knows no file and no clock."""

@@ -1,0 +1,75 @@
+"""The covariance of normal scores, kept as the daily vectors that it is a weighted sum of.
+
+The recursion Σ_t = λ Σ_{t-1} + (1 - λ) x xᵀ from the identity, rescaled to a unit diagonal each
+day, always equals FᵀF + diag(r), where the rows of F are rescaled past vectors. That form costs
+time linear in the number of sites, and is positive semi-definite whatever is missing.
+"""
+
+import bisect
+import datetime as dt
+import math
+
+import numpy as np
+
+from pvstream.base.arrays import Floats, Ints, State, rearrange
+from pvstream.model.dependence.grid import NODES
+
+_MOST_DAYS = 1096
+_NEGLIGIBLE_WEIGHT = 0.01
+
+
+class Covariance:
+    """Exponentially forgotten with a factor λ, or with `forgetting=None` equally weighted."""
+
+    def __init__(self, sites: int, forgetting: float | None) -> None:
+        self._forgetting = forgetting
+        self._most_days = _MOST_DAYS
+        if forgetting is not None:
+            self._most_days = min(_MOST_DAYS, math.ceil(math.log(_NEGLIGIBLE_WEIGHT, forgetting)))
+        self._ordinals: list[int] = []
+        self.vectors = np.zeros((0, sites, NODES), np.float16)
+        """(day, site, node), oldest first. Zero is missing."""
+
+    @property
+    def days(self) -> int:
+        """How many days are remembered."""
+        return len(self._ordinals)
+
+    def update(self, date: dt.date, vector: Floats) -> None:
+        """Add a day's (site, node) scores, or replace them when more of the day has come.
+
+        A missing score counts as zero. Rescaling then undoes that day's forgetting for it, so a
+        gap neither adds correlation nor wipes out what was known.
+        """
+        if not np.isfinite(vector).any():
+            return
+        known = np.nan_to_num(vector)
+        row = bisect.bisect_left(self._ordinals, date.toordinal())
+        if self._ordinals[row : row + 1] == [date.toordinal()]:
+            self.vectors[row] = known
+            return
+        self._ordinals.insert(row, date.toordinal())
+        self._ordinals = self._ordinals[-self._most_days :]
+        self.vectors = np.insert(self.vectors, row, known, axis=0)[-self._most_days :]
+
+    def factors(self, sites: slice = slice(None)) -> tuple[Floats, Floats]:
+        """F as (day, site, node), and the days of evidence behind each (site, node).
+
+        The remainder r, what is left of the starting identity, is 1 minus the sum of F².
+        """
+        vectors = self.vectors[:, sites].astype(np.float32)
+        squares = vectors * vectors
+        if self._forgetting is None:
+            return vectors / np.sqrt(1 + squares.sum(0)), (squares > 0).sum(0).astype(np.float32)
+        # With a unit diagonal going in, each day's rescaling depends on that day's vector alone.
+        keep = self._forgetting
+        kept = np.cumprod((keep / (keep + (1 - keep) * squares))[::-1], axis=0)[::-1]
+        remainder = kept[0] if self.days else np.ones(vectors.shape[1:], np.float32)
+        return vectors * np.sqrt(kept * ((1 - keep) / keep)), (1 - remainder) / (1 - keep)
+
+    def get_state(self) -> State:
+        return {"ordinals": np.array(self._ordinals, np.int64), "vectors": self.vectors.copy()}
+
+    def set_state(self, state: State, stored_at: Ints) -> None:
+        self._ordinals = state["ordinals"].tolist()[-self._most_days :]
+        self.vectors = rearrange(state["vectors"], stored_at, 0, axis=1)[-self._most_days :]

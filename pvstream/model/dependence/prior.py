@@ -1,0 +1,84 @@
+"""The correlation that is assumed before any is measured: near in space, near in time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from pvstream.base.arrays import Floats, Mask
+from pvstream.base.randomness import Purpose, SiteStreams, stream
+from pvstream.config import Site
+from pvstream.model.dependence.grid import NODES
+from pvstream.model.dependence.matrix_power import matrix_power
+from pvstream.solar.places import positions_km
+
+_RANGE_KM = 150.0
+_SHARED = 0.85
+_NEXT_NODE_CORRELATION = 0.8
+_MOST_EXACT_SITES = 256
+_FREQUENCIES = 256
+_KRIGING_SITES = 6
+
+
+class SpaceTimePrior:
+    """exp(-distance / 150 km) between sites, times an autoregression along the grid.
+
+    Beyond 256 sites the spatial part is a sum of fixed plane waves (Rahimi and Recht, 2007). Its
+    error is about 0.04 between far sites and less between near ones, whatever the other sites are.
+    """
+
+    def __init__(self, sites: Sequence[Site]) -> None:
+        self._positions_km = positions_km(sites)
+        if len(sites) <= _MOST_EXACT_SITES:
+            by_name = np.argsort([site.name for site in sites])
+            between = np.exp(-cdist(self._positions_km, self._positions_km) / _RANGE_KM)
+            loadings = matrix_power(between, 0.5)[:, by_name]
+        else:
+            loadings = _plane_waves(self._positions_km)
+        self._loadings = (np.sqrt(_SHARED) * loadings).astype(np.float32)
+        apart = np.abs(np.arange(NODES)[:, None] - np.arange(NODES))
+        self.in_time: Floats = (_NEXT_NODE_CORRELATION**apart).astype(np.float32)
+        self._time_root = np.linalg.cholesky(self.in_time).T
+
+    def in_space(self, sites: slice) -> Floats:
+        """The correlation between some of the sites."""
+        shared = self._loadings[sites] @ self._loadings[sites].T
+        return np.asarray(shared + (1 - _SHARED) * np.eye(len(shared), dtype=np.float32))
+
+    def sample(self, scenarios: int, streams: SiteStreams) -> Floats:
+        """Standard normal draws as (site, scenario, node)."""
+        sites, factors = self._loadings.shape
+        shared = streams.shared.standard_normal((factors, scenarios * NODES), np.float32)
+        draws = self._loadings @ shared
+        draws += (1 - _SHARED) ** 0.5 * streams.normal(slice(None), scenarios * NODES)
+        return np.reshape(draws.reshape(-1, NODES) @ self._time_root, (sites, scenarios, NODES))
+
+    def impute(self, vectors: Floats, known: Mask, streams: SiteStreams) -> None:
+        """Fill (day, site, node) scores in place, at the (day, site) that are not `known`.
+
+        They are drawn from the prior, given the nearest sites that are known (conditioning by
+        kriging). So a new or silent site goes with the others much as its neighbours do.
+        """
+        drawn = self.sample(len(vectors), streams).transpose(1, 0, 2)
+        for day in np.flatnonzero(known.any(1) & ~known.all(1)):
+            given, wanted = np.flatnonzero(known[day]), np.flatnonzero(~known[day])
+            ranks = list(range(1, min(_KRIGING_SITES, len(given)) + 1))
+            tree = KDTree(self._positions_km[given])
+            distance_km, nearest = tree.query(self._positions_km[wanted], k=ranks)
+            near = given[nearest]
+            places = self._positions_km[near]
+            apart_km = np.linalg.norm(places[:, :, None] - places[:, None], axis=-1)
+            among = _SHARED * np.exp(-apart_km / _RANGE_KM) + (1 - _SHARED) * np.eye(len(ranks))
+            weights = np.linalg.solve(among, _SHARED * np.exp(-distance_km / _RANGE_KM)[..., None])
+            surprise = vectors[day, near] - drawn[day, near]
+            vectors[day, wanted] = drawn[day, wanted] + (weights * surprise).sum(1)
+
+
+def _plane_waves(positions: Floats) -> Floats:
+    """(site, 2 × frequency) loadings of unit length."""
+    rng = stream(0, Purpose.PRIOR_FREQUENCIES)
+    # The spectrum of exp(-distance / range) is a multivariate Cauchy distribution.
+    rad_per_km = rng.standard_normal((3, _FREQUENCIES)) / rng.standard_normal(_FREQUENCIES)
+    phases = positions @ rad_per_km / _RANGE_KM
+    return np.asarray(np.hstack([np.cos(phases), np.sin(phases)]) / np.sqrt(_FREQUENCIES))

@@ -1,0 +1,5 @@
+"""The one object that joins features, marginals, dependence and scoring."""
+
+from pvstream.model.forecaster.forecaster import Forecaster
+
+__all__ = ["Forecaster"]

@@ -1,0 +1,198 @@
+"""Forecasts that have gone out and are waiting for their measurements."""
+
+import dataclasses
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvstream.base.arrays import Floats, Ints, Mask, State, rearrange
+from pvstream.base.days import Day
+from pvstream.base.records import Forecast, Weather
+from pvstream.config import Config
+from pvstream.model.features.matrix import FeatureMatrix
+from pvstream.model.marginals.distribution import Marginals
+
+# While no measurements come at all, at least this many forecasts wait for them. It is a count and
+# not a span, so that one day from a wrong clock closes no others.
+_SILENCE_DAYS = 63
+# Trajectories are kept only to be scored, and a large fleet's would swamp the state.
+_SCORED_TRAJECTORY_BYTES = 100_000_000
+_ALL_TRAJECTORY_BYTES = 800_000_000
+
+# The arrays of a day that have a site axis, with what a site added later has in them.
+_PER_SITE = {
+    "capacities": 1.0,
+    "envelope": 0.0,
+    "fell_back": False,
+    "covered": False,
+    "power": np.nan,
+    "settled": False,
+    "is_heard": False,
+    "has_dusk": False,
+    "normal_scores": np.nan,
+}
+
+
+@dataclass(eq=False)
+class IssuedDay:
+    """One day's forecast, what it was made from, and how much of the day has been learned."""
+
+    day: Day
+    weather: Weather
+    marginals: Marginals
+    trajectories: Floats
+    capacities: Floats
+    envelope: Floats
+    fell_back: Mask
+    covered: Mask
+    """(site,): False for a site that joined after the day was issued."""
+    rows: FeatureMatrix
+    """The inputs of the steps that the models have not been trained on."""
+    power: Floats
+    """The clean measurements to train on."""
+    settled: Mask
+    """The steps of `power` that a correction no longer changes."""
+    is_heard: Mask
+    """(site,): whether anything has been measured."""
+    has_dusk: Mask
+    """(site,): whether `learn` has had measurements up to the end of the daylight."""
+    normal_scores: Floats
+    """Those that the copula has learned."""
+    is_trained: bool
+    is_late: bool
+    """Whether this forecast was made after the day's deadline."""
+    deadline_knots: Floats | None
+    """Of a late forecast: the marginals that stood at the deadline, if any did."""
+    seed: int
+    revision: int
+    last_learned: dt.date | None
+
+    def forecast(self, sites: tuple[str, ...]) -> Forecast:
+        """The forecast as its users see it, in arrays that they are free to change."""
+        scenarios = len(self.trajectories)
+        return Forecast(
+            day=self.day,
+            sites=sites,
+            capacities=self.capacities.copy(),
+            quantiles=self.marginals.quantiles(),
+            trajectories=self.trajectories.copy(),
+            weights=np.full(scenarios, 1 / max(scenarios, 1)),
+            envelope=self.envelope.copy(),
+            fallback_sites=tuple(sites[site] for site in np.flatnonzero(self.fell_back)),
+            seed=self.seed,
+            revision=self.revision,
+            last_learned=self.last_learned,
+            weather_issued=self.weather.issued,
+        )
+
+    def knots_at_deadline(self) -> Floats | None:
+        """The marginals that stood at the deadline, if any did."""
+        return self.deadline_knots if self.is_late else self.marginals.knots
+
+    def get_state(self) -> State:
+        return {name: getattr(self, name).copy() for name in _PER_SITE} | {
+            "variables": list(self.weather.values),
+            "weather": {str(n): values for n, values in enumerate(self.weather.values.values())},
+            "weather_issued": self.weather.issued and self.weather.issued.isoformat(),
+            "knots": self.marginals.knots,
+            "limits": self.marginals.limits,
+            "trajectories": self.trajectories,
+            "rows": self.rows.get_state(),
+            "is_trained": self.is_trained,
+            "is_late": self.is_late,
+            "deadline_knots": self.deadline_knots,
+            "seed": self.seed,
+            "revision": self.revision,
+            "last_learned": self.last_learned and self.last_learned.isoformat(),
+        }
+
+    @classmethod
+    def from_state(cls, day: Day, state: State, stored_at: Ints, columns: Ints) -> "IssuedDay":
+        values = {
+            name: rearrange(state["weather"][str(n)], stored_at, np.nan)
+            for n, name in enumerate(state["variables"])
+        }
+        issued = state["weather_issued"] and dt.datetime.fromisoformat(state["weather_issued"])
+        places = np.full(len(state["limits"]), -1, np.int32)
+        places[stored_at[stored_at >= 0]] = np.flatnonzero(stored_at >= 0)
+        rows = FeatureMatrix(**state["rows"])
+        inputs = rearrange(rows.values, columns, np.nan, axis=1)
+        rows = dataclasses.replace(rows, site=places[rows.site], values=inputs)
+        stood = state["deadline_knots"]
+        return cls(
+            day=day,
+            weather=Weather(day.date, values, issued),
+            marginals=Marginals(
+                rearrange(state["knots"], stored_at, 0),
+                rearrange(state["limits"], stored_at, np.inf),
+            ),
+            trajectories=rearrange(state["trajectories"], stored_at, 0, axis=1),
+            rows=rows.take(rows.site >= 0),
+            is_trained=state["is_trained"],
+            is_late=state["is_late"],
+            deadline_knots=None if stood is None else rearrange(stood, stored_at, 0),
+            seed=state["seed"],
+            revision=state["revision"],
+            last_learned=state["last_learned"] and dt.date.fromisoformat(state["last_learned"]),
+            **{name: rearrange(state[name], stored_at, new) for name, new in _PER_SITE.items()},
+        )
+
+
+class OpenDays:
+    """The issued days that measurements can still teach something, oldest first."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._days: dict[dt.date, IssuedDay] = {}
+
+    def __iter__(self) -> Iterator[dt.date]:
+        return iter(sorted(self._days))
+
+    def get(self, date: dt.date) -> IssuedDay | None:
+        return self._days.get(date)
+
+    def add(self, issued: IssuedDay, last_learned: dt.date | None) -> None:
+        """Keep a day, in place of its earlier revision, and let go of those too old to wait for."""
+        self._days[issued.day.date] = issued
+        late_days = self._config.model.late_days
+        waiting = [date for date in self if date <= issued.day.date]
+        oldest = waiting[-max(late_days + 1, _SILENCE_DAYS) :][0]
+        if last_learned:
+            oldest = max(oldest, last_learned - dt.timedelta(late_days - 1))
+        self._days = {date: kept for date, kept in self._days.items() if date >= oldest}
+
+        held_bytes = 0
+        for date in sorted(self._days, reverse=True)[1:]:
+            kept = self._days[date]
+            held_bytes += kept.trajectories.nbytes
+            allowed = _SCORED_TRAJECTORY_BYTES if kept.is_heard.any() else _ALL_TRAJECTORY_BYTES
+            if held_bytes > allowed:
+                held_bytes -= kept.trajectories.nbytes
+                kept.trajectories = kept.trajectories[:0].copy()
+
+    def remove(self, date: dt.date) -> None:
+        del self._days[date]
+
+    def ripe(self) -> list[tuple[IssuedDay, Mask]]:
+        """Each day, with the sites that have reported past its daylight, so that it can be flagged.
+
+        A morning of zeros may be a hill's shadow or an outage. Only the afternoon tells which.
+        """
+        found, has_later = [], np.zeros(len(self._config.sites), bool)
+        for date in sorted(self._days, reverse=True):
+            issued = self._days[date]
+            found.append((issued, issued.has_dusk | has_later))
+            has_later = has_later | issued.is_heard
+        return found[::-1]
+
+    def get_state(self) -> State:
+        return {date.isoformat(): issued.get_state() for date, issued in self._days.items()}
+
+    def set_state(self, state: State, stored_at: Ints, columns: Ints) -> None:
+        days = {text: self._config.day.on(dt.date.fromisoformat(text)) for text in state}
+        self._days = {
+            day.date: IssuedDay.from_state(day, state[text], stored_at, columns)
+            for text, day in days.items()
+        }

@@ -1,0 +1,38 @@
+"""Forecasts that need no learned model: from physics alone, and from recent days alone."""
+
+import numpy as np
+
+from pvstream.base.arrays import Floats
+from pvstream.base.records import LEVELS
+from pvstream.model.features.recent import RecentDays, clear_scale, sample_quantiles
+from pvstream.model.features.sky import TYPICAL_YIELD
+from pvstream.model.marginals.distribution import KNOT_LEVELS, KNOT_SCORES
+from pvstream.solar.sun import Sun
+
+# Where each knot lies from the forecast of physics before anything is learned, on the scale of
+# clear-day output. Every model starts from these.
+PRIOR_OFFSETS: Floats = (0.15 * KNOT_SCORES).astype(np.float32)
+
+_FEWEST_DAYS = 3
+_PRIOR_DAYS = 5.0
+
+
+def climatology_quantiles(recent_shares: Floats) -> Floats:
+    """The reference for skill: quantiles of the last 30 days at the same time of day."""
+    quantiles, days = sample_quantiles(recent_shares, LEVELS)
+    quantiles[days < _FEWEST_DAYS] = np.nan
+    return quantiles
+
+
+def fallback_knots(past: RecentDays, sun: Sun) -> Floats:
+    """The forecast without weather, as a share of capacity.
+
+    It is the last 30 days at the same time, drawn towards "anything from dark to clear", because
+    30 days may all have been sunny.
+    """
+    scale = clear_scale(sun)[..., None]
+    recent, days = sample_quantiles(past.ratio, KNOT_LEVELS)
+    clear = np.fmax(past.highest_ratio, TYPICAL_YIELD * sun.clear_poa / 1000 / scale[..., 0])
+    anything = clear[..., None] * np.interp(KNOT_LEVELS, [0, 0.5, 0.95, 1], [0, 0.65, 1, 1.2])
+    trust = (days / (days + _PRIOR_DAYS))[..., None]
+    return np.asarray(scale * (trust * np.nan_to_num(recent) + (1 - trust) * anything))

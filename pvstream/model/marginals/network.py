@@ -1,0 +1,101 @@
+"""The default quantile regressor: networks shared by all sites."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pvstream.base.arrays import Floats, Ints, State
+from pvstream.base.randomness import Purpose, stream
+from pvstream.config import Config
+from pvstream.model.features.matrix import Feature, FeatureMatrix
+from pvstream.model.marginals.climatology import PRIOR_OFFSETS
+from pvstream.model.marginals.ensemble import MEMBERS, NetworkEnsemble
+from pvstream.model.marginals.replay_buffer import ReplayBuffer
+from pvstream.model.marginals.scaler import Scaler
+
+# Young networks have the most to learn, and a large fleet brings more news each day.
+_FEWEST_BATCHES = 8
+_EXTRA_BATCHES_AT_FIRST = 24
+_YOUNG_ROUNDS = 40
+_ROWS_FOR_A_BATCH = 32
+_MOST_BATCHES = 200
+_BATCH_ROWS = 96
+# Until then, the forecast leans on physics.
+_TRUSTED_ROUNDS = 14
+_TRUSTED_ROWS = 400
+_TYPICAL_LIT_HOURS = 13
+_RESIZE_EVERY = 5
+_RESIZE_SPREAD = 0.35
+
+
+class NetworkRegressor:
+    """Each day's rows join a memory, from which the networks take a bounded number of steps."""
+
+    def __init__(self, config: Config, columns: Sequence[Feature]) -> None:
+        self._seed = config.output.seed
+        # A remembered row is the target followed by the inputs. Once the target has been taken
+        # out, its place serves for the constant input that the networks need.
+        columns = [Feature("target", least_spread=1.0, noise=0.0, proportional=True), *columns]
+        self._noise = np.array([column.noise for column in columns], np.float32)
+        self._proportional = np.array([column.proportional for column in columns], np.float32)
+        self._scaler = Scaler(columns)
+        steps_per_hour = 3600 // int(config.day.step.total_seconds())
+        self._memory = ReplayBuffer(
+            len(columns), len(config.sites) * _TYPICAL_LIT_HOURS * steps_per_hour
+        )
+        names = [column.name for column in columns]
+        self._networks = NetworkEnsemble(names, 0.5 + PRIOR_OFFSETS, self._seed)
+        self._rounds = self._new_rows = 0
+
+    def predict(self, rows: FeatureMatrix) -> Floats:
+        inputs = self._scaler.transform(np.column_stack([rows.scale, rows.values]))
+        inputs[:, 0] = 1
+        trust = min(self._rounds / _TRUSTED_ROUNDS, len(self._memory) / _TRUSTED_ROWS, 1.0)
+        physics = rows.physical_ratio[:, None] + PRIOR_OFFSETS
+        return trust * self._networks.predict(inputs) + (1 - trust) * physics
+
+    def learn(self, rows: FeatureMatrix, ratio: Floats, is_new_day: bool) -> None:
+        self._rounds += is_new_day
+        rng = stream(self._seed, Purpose.TRAINING, self._rounds)
+        news = np.column_stack([ratio, rows.values])
+        self._scaler.update(news)
+        self._memory.add(news, rng)
+        self._new_rows += len(rows)
+        if is_new_day:
+            self._train(rng)
+            self._new_rows = 0
+
+    def _train(self, rng: np.random.Generator) -> None:
+        extra = _EXTRA_BATCHES_AT_FIRST * _YOUNG_ROUNDS // (_YOUNG_ROUNDS + self._rounds)
+        batches = min(_FEWEST_BATCHES + extra + self._new_rows // _ROWS_FOR_A_BATCH, _MOST_BATCHES)
+        shape = (batches, MEMBERS, _BATCH_ROWS)
+        used = self._scaler.seen
+        drawn = self._memory.sample(math.prod(shape), rng).compress(used, axis=1)
+        # Some rows are shown as if the plant were larger or smaller, recent past and all. The
+        # networks then follow a plant that grows, or loses a string, before they have seen one.
+        resized = drawn[::_RESIZE_EVERY]
+        growth = rng.lognormal(0, _RESIZE_SPREAD, (len(resized), 1)).astype(np.float32) - 1
+        resized *= 1 + growth * self._proportional[used]
+        inputs = self._scaler.transform(drawn, used).reshape(*shape, -1)
+        # Noise keeps the networks from learning single days by heart. The rows differ from batch
+        # to batch, so one draw of it serves every batch and member.
+        inputs += rng.standard_normal(inputs.shape[2:], np.float32) * self._noise[used]
+        inputs[..., 0] = 1
+        self._networks.train(inputs, used, drawn[:, 0].reshape(shape))
+
+    def get_state(self) -> State:
+        return {
+            "scaler": self._scaler.get_state(),
+            "memory": self._memory.get_state(),
+            "networks": self._networks.get_state(),
+            "rounds": self._rounds,
+            "new_rows": self._new_rows,
+        }
+
+    def set_state(self, state: State, stored_at: Ints, columns: Ints) -> None:
+        columns = np.append(0, np.where(columns < 0, -1, columns + 1))
+        self._scaler.set_state(state["scaler"], columns)
+        self._memory.set_state(state["memory"], columns)
+        self._networks.set_state(state["networks"], columns)
+        self._rounds, self._new_rows = state["rounds"], state["new_rows"]

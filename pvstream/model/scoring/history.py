@@ -1,0 +1,214 @@
+"""The daily scores of the last years, and what they add up to over any range of days."""
+
+import datetime as dt
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pvstream.base.arrays import Floats, Ints, State, find_names, rearrange
+from pvstream.base.records import LEVELS
+from pvstream.config import Config
+from pvstream.model.scoring import day_scores, univariate
+from pvstream.model.scoring.day_scores import COLUMN, DayScores, named_scores
+
+ROLLING_DAYS = (7, 30, 90)
+FLEET_DAYS = 1100
+# Small fleets keep each site's scores as long as the fleet's; large ones for the longest window.
+_SITE_DAYS_BUDGET = 30_000
+_BLOCK_SITES = 128
+
+
+class ScoreHistory:
+    """Scores by day. Ranges are inclusive, and an end that is None is open."""
+
+    def __init__(self, config: Config) -> None:
+        self._names = config.site_names
+        affordable = _SITE_DAYS_BUDGET // max(len(self._names), 1)
+        self._site_days = min(max(affordable, max(ROLLING_DAYS)), FLEET_DAYS)
+        self._rank_shape = (2, len(self._names), day_scores.LONGEST_DAY // config.day.step)
+        self._fleet: dict[dt.date, tuple[Floats, Floats]] = {}
+        self._sites: dict[dt.date, tuple[Floats, NDArray[np.uint8]]] = {}
+
+    @property
+    def dates(self) -> list[dt.date]:
+        """The days that have scores, oldest first."""
+        return sorted(self._fleet)
+
+    def record(self, scores: DayScores) -> None:
+        """Keep a day's scores in place of any earlier ones, and forget the oldest days."""
+        self._fleet[scores.date] = scores.fleet, scores.detail
+        self._sites[scores.date] = scores.sites, scores.ranks
+        for kept, days in (self._fleet, FLEET_DAYS), (self._sites, self._site_days):
+            for date in sorted(kept)[:-days] if len(kept) > days else ():
+                del kept[date]
+
+    def get(self, date: dt.date) -> DayScores | None:
+        """A day's scores, for as long as those of its sites are kept."""
+        if date not in self._sites:
+            return None
+        return DayScores(date, *self._fleet[date], *self._sites[date])
+
+    def rolling(self, days: int) -> dict[str, Any]:
+        """The `summary` of that many calendar days, up to the newest one scored."""
+        return self.summary(self.window_start(days))
+
+    def window_start(self, days: int) -> dt.date | None:
+        """The first day of a rolling window."""
+        return max(self._fleet) - dt.timedelta(days=days - 1) if self._fleet else None
+
+    def summary(self, first: dt.date | None = None, last: dt.date | None = None) -> dict[str, Any]:
+        """JSON: `first`, `last`, `days`, and scores by name under `fleet` and `sites`[name].
+
+        A score that nothing was measured for is None.
+        """
+        dates = _between(self._fleet, first, last)
+        fleet = self._pool_fleet(*self._stack_fleet(dates))
+        sites = named_scores(self._pool_sites(_between(self._sites, first, last)))
+        by_site = zip(*map(_or_none, sites.values()), strict=True)
+        return {
+            "first": dates[0].isoformat() if dates else None,
+            "last": dates[-1].isoformat() if dates else None,
+            "days": len(dates),
+            "fleet": {name: _or_none(value) for name, value in named_scores(fleet).items()},
+            "sites": {
+                name: dict(zip(sites, values, strict=True))
+                for name, values in zip(self._names, by_site, strict=True)
+            },
+        }
+
+    def rolling_series(self, days: int) -> dict[str, Floats]:
+        """Each of the fleet's scores over the window that ends on each of `dates`."""
+        dates = self.dates
+        rows, details = self._stack_fleet(dates)
+        ordinals = _ordinals(dates)
+        pooled = np.empty(rows.shape)
+        for end, start in enumerate(ordinals.searchsorted(ordinals - days, "right")):
+            pooled[end] = self._pool_fleet(rows[start : end + 1], details[start : end + 1])
+        return named_scores(pooled)
+
+    def table(self) -> dict[str, NDArray[Any]]:
+        """Columns `day`, `site`, `steps` and every score: the fleet's days, then the sites'.
+
+        `site` is None in the fleet's rows.
+        """
+        dates, site_dates = self.dates, sorted(self._sites)
+        site_rows = self._stack_site_rows(site_dates).reshape(-1, len(day_scores.COLUMNS))
+        rows = np.concatenate([self._stack_fleet(dates)[0].astype(np.float32), site_rows])
+        site_days = np.array(site_dates, "datetime64[D]").repeat(len(self._names))
+        names = np.array([None] * len(dates) + list(self._names) * len(site_dates), object)
+        return {
+            "day": np.concatenate([np.array(dates, "datetime64[D]"), site_days]),
+            "site": names,
+            "steps": rows[:, COLUMN["steps"]].astype(np.int32),
+            **{name: np.array(values, np.float32) for name, values in named_scores(rows).items()},
+        }
+
+    def reliability_curve(
+        self, first: dt.date | None = None, last: dt.date | None = None
+    ) -> Floats:
+        """The share of the fleet's high-sun measurements under each of the 99 quantiles."""
+        counts = self._detail(first, last)[day_scores.RANK_COUNTS].reshape(2, -1)
+        return univariate.observed_levels(counts, LEVELS)
+
+    def pit_histogram(self, first: dt.date | None = None, last: dt.date | None = None) -> Floats:
+        """The share of the fleet's high-sun measurements in each of 20 equal bins."""
+        mass = self._detail(first, last)[day_scores.PIT_MASS]
+        return univariate.ratio(mass, mass.sum())
+
+    def crps_by_hour(self, first: dt.date | None = None, last: dt.date | None = None) -> Floats:
+        """The fleet's CRPS in each of the 24 hours of the day's clock; NaN where unmeasured."""
+        detail = self._detail(first, last)
+        pinball = univariate.ratio(detail[day_scores.HOUR_LOSS], detail[day_scores.HOUR_STEPS])
+        return univariate.crps_of_quantiles(pinball)
+
+    def step_counts(
+        self, first: dt.date | None = None, last: dt.date | None = None
+    ) -> dict[str, Ints]:
+        """For each site, the steps that were scored (`steps`), `missing`, or had each flag."""
+        rows = self._stack_site_rows(_between(self._sites, first, last))
+        return {name: rows[..., COLUMN[name]].astype(int).sum(0) for name in day_scores.COUNT_NAMES}
+
+    def get_state(self) -> State:
+        dates, site_dates = self.dates, sorted(self._sites)
+        rows, details = self._stack_fleet(dates)
+        ranks = np.array([self._sites[date][1] for date in site_dates], np.uint8)
+        return {
+            "sites": list(self._names),
+            "columns": list(day_scores.COLUMNS),
+            "days": _ordinals(dates),
+            "fleet_rows": rows,
+            "fleet_details": details,
+            "site_days": _ordinals(site_dates),
+            "site_rows": self._stack_site_rows(site_dates),
+            "site_ranks": ranks.reshape(len(site_dates), *self._rank_shape),
+        }
+
+    def set_state(self, state: State) -> None:
+        """Restore. A site that is new has no scores; the fleet's stay as they were measured."""
+        stored_at = find_names(self._names, state["sites"])
+        columns = find_names(day_scores.COLUMNS, state["columns"])
+        fleet_rows = rearrange(state["fleet_rows"], columns, 0, axis=1)
+        rows = rearrange(state["site_rows"], columns, 0, axis=2)
+        rows = rearrange(rows, stored_at, np.nan, axis=1)
+        rows[:, stored_at < 0, day_scores.SUMMED] = 0
+        ranks = rearrange(state["site_ranks"], stored_at, day_scores.NO_RANK, axis=2)
+        # Each day gets arrays of its own, so that forgetting it frees them.
+        self._fleet = {
+            dt.date.fromordinal(day): (
+                fleet_rows[at].copy(),
+                state["fleet_details"][at].copy(),
+            )
+            for at, day in enumerate(state["days"].tolist())
+        }
+        self._sites = {
+            dt.date.fromordinal(day): (rows[at].copy(), ranks[at].copy())
+            for at, day in list(enumerate(state["site_days"].tolist()))[-self._site_days :]
+        }
+
+    def _stack_fleet(self, dates: list[dt.date]) -> tuple[Floats, Floats]:
+        rows = np.array([self._fleet[date][0] for date in dates], float)
+        details = np.array([self._fleet[date][1] for date in dates], np.float32)
+        return rows.reshape(-1, len(day_scores.COLUMNS)), details.reshape(
+            -1, day_scores.DETAIL_SIZE
+        )
+
+    def _stack_site_rows(self, dates: list[dt.date]) -> Floats:
+        rows = np.array([self._sites[date][0] for date in dates], np.float32)
+        return rows.reshape(len(dates), len(self._names), len(day_scores.COLUMNS))
+
+    def _detail(self, first: dt.date | None, last: dt.date | None) -> Floats:
+        details = self._stack_fleet(_between(self._fleet, first, last))[1]
+        return np.asarray(details.sum(0, dtype=float))
+
+    @staticmethod
+    def _pool_fleet(rows: Floats, details: Floats) -> Floats:
+        pooled = day_scores.pool(rows)
+        counts = details[:, day_scores.RANK_COUNTS].sum(0, dtype=float).reshape(2, -1)
+        pooled[COLUMN["reliability"]] = univariate.reliability_error(counts, LEVELS)
+        return pooled
+
+    def _pool_sites(self, dates: list[dt.date]) -> Floats:
+        pooled = day_scores.pool(self._stack_site_rows(dates))
+        for start in range(0, len(self._names) if dates else 0, _BLOCK_SITES):
+            block = slice(start, start + _BLOCK_SITES)
+            ranks = np.concatenate([self._sites[date][1][:, block] for date in dates], axis=-1)
+            counts = univariate.rank_counts(ranks, len(LEVELS))
+            pooled[block, COLUMN["reliability"]] = univariate.reliability_error(counts, LEVELS)
+        return pooled
+
+
+def _between(
+    kept: dict[dt.date, Any], first: dt.date | None, last: dt.date | None
+) -> list[dt.date]:
+    first, last = first or dt.date.min, last or dt.date.max
+    return sorted(date for date in kept if first <= date <= last)
+
+
+def _ordinals(dates: list[dt.date]) -> Ints:
+    return np.array([date.toordinal() for date in dates], np.int64)
+
+
+def _or_none(values: Floats) -> Any:
+    """Plain floats, in a list if `values` has an axis, with None for NaN."""
+    return np.where(np.isnan(values), np.array(None), values).tolist()

@@ -1,0 +1,1 @@
+"""What people read: `check`, the report and the study."""

@@ -1,0 +1,75 @@
+"""Gathering what the report shows from a state folder and an output folder."""
+
+import datetime as dt
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from pvstream.model.scoring.history import ROLLING_DAYS
+from pvstream.monitor.health import freshness_problems
+from pvstream.reports.pages.shell import write_page
+from pvstream.reports.report import newest, quality, scores
+from pvstream.runtime.pipeline.pipeline import Pipeline
+from pvstream.storage.output.errors import OutputError
+from pvstream.storage.state.store import read_summary
+
+SITES_CHARTED = 6
+SITES_LISTED = 500
+SITES_CORRELATED = 12
+RECENT_DAYS = 30
+CALIBRATION_DAYS = 365
+
+
+def write_report(state_folder: Path, output_folder: Path, html_path: Path) -> None:
+    """Write the page. It takes no lock and changes neither folder."""
+    summary = read_summary(state_folder)
+    pipeline = Pipeline.open(state_folder)
+    config, forecaster, monitor = pipeline.config, pipeline.forecaster, pipeline.monitor
+    history = forecaster.scores
+    now, zone = dt.datetime.now(dt.UTC), ZoneInfo(config.day.timezone)
+
+    rolling = {days: history.rolling(days) for days in ROLLING_DAYS}
+    site_scores = rolling[RECENT_DAYS]["sites"]
+    kinds_of_alarm: dict[str | None, list[str]] = {}
+    for alarm in monitor.alarms:
+        kinds_of_alarm.setdefault(alarm.site, []).append(alarm.kind)
+    ranked = sorted(
+        site_scores,
+        key=lambda name: (name not in kinds_of_alarm, -(site_scores[name]["crps"] or 0)),
+    )
+    is_small = len(ranked) <= SITES_CHARTED
+
+    forecast, forecast_note = None, "No forecast has been issued yet."
+    if date := pipeline.planner.present or forecaster.last_issued:
+        try:
+            forecast = newest.NewestForecast(
+                output_folder, config, pipeline.history.observations(date)
+            )
+        except OutputError as error:
+            forecast_note = f"The forecast for {date} cannot be shown. {error}"
+
+    all_alarms = [*monitor.alarms, *reversed(monitor.past_alarms)]
+    calibration_start = history.window_start(CALIBRATION_DAYS)
+    write_page(
+        html_path,
+        "pvstream.reports.report",
+        "report.html",
+        config=config,
+        summary=summary,
+        written=now.astimezone(zone),
+        updated=dt.datetime.fromisoformat(summary["updated"]).astimezone(zone),
+        problems=freshness_problems(summary, now),
+        alarms=monitor.alarms,
+        kinds_of_alarm=kinds_of_alarm,
+        capacities={site.name: site.capacity for site in config.sites},
+        past_alarms=all_alarms[len(monitor.alarms) :],
+        forecast=forecast,
+        forecast_note=forecast_note,
+        charted=config.site_names if is_small else ranked[:SITES_CHARTED],
+        listed=config.site_names if is_small else ranked[:SITES_LISTED],
+        rolling=rolling,
+        recent_days=RECENT_DAYS,
+        scores=scores.ScoreCharts(history, all_alarms, calibration_start, config.day.timezone),
+        correlation=scores.correlation_chart(*forecaster.correlation(SITES_CORRELATED)),
+        sites_correlated=SITES_CORRELATED,
+        quality=quality.DataQuality(history, config.site_names, max(ROLLING_DAYS)),
+    )

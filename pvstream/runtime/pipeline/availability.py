@@ -1,0 +1,51 @@
+"""Which inputs a forecast may use: those that were available by its origin."""
+
+import datetime as dt
+from dataclasses import dataclass
+from typing import Self
+from zoneinfo import ZoneInfo
+
+from pvstream.base.records import Observations, Weather
+from pvstream.config import Config
+from pvstream.inputs import History
+
+
+@dataclass(frozen=True)
+class Availability:
+    """When inputs became available. With the defaults, all that is held has arrived."""
+
+    weather_latency: dt.timedelta = dt.timedelta(0)
+    measurement_latency: dt.timedelta = dt.timedelta(0)
+    delay_days: int = 0
+    hindsight: bool = True
+    """Whether a run that came too late is used where there is no other."""
+
+    @classmethod
+    def as_replayed(cls, config: Config, delay_days: int = 0, hindsight: bool = False) -> Self:
+        """By the inputs' own stamps, and the latencies of the config."""
+        hindsight |= config.schedule.issue_time is None
+        return cls(config.weather.latency, config.observations.latency, delay_days, hindsight)
+
+    def weather(self, history: History, date: dt.date, origin: dt.datetime) -> Weather:
+        """A day's weather as it was known at `origin`."""
+        return history.weather(date, origin - self.weather_latency, self.hindsight)
+
+    def is_too_late(self, weather: Weather, origin: dt.datetime) -> bool:
+        """Whether some of the weather was not available at `origin`."""
+        return weather.issued is not None and weather.issued + self.weather_latency > origin
+
+    def arrivals(self, history: History, date: dt.date) -> list[dt.datetime]:
+        """When each of a day's weather runs became available, in order."""
+        return [issued + self.weather_latency for issued in history.runs(date)]
+
+    def observations(self, history: History, date: dt.date, origin: dt.datetime) -> Observations:
+        """A day's measurements as they were known at `origin`."""
+        return history.observations(date, self.measured_until(history.config, origin))
+
+    def measured_until(self, config: Config, origin: dt.datetime) -> dt.datetime:
+        """The end of the newest step whose measurement could be known at `origin`."""
+        if self.delay_days:
+            # On the local clock, so that a delay is whole days also across a clock change.
+            local = origin.astimezone(ZoneInfo(config.day.timezone))
+            origin = (local - dt.timedelta(self.delay_days)).astimezone(dt.UTC)
+        return origin - self.measurement_latency

@@ -1,0 +1,160 @@
+"""A pipeline together with its folders: loading it, publishing what it makes, and saving it."""
+
+import datetime as dt
+import logging
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import pyarrow as pa
+
+from pvstream.base import atomic
+from pvstream.base.records import Forecast
+from pvstream.config import Config
+from pvstream.model.scoring.history import ROLLING_DAYS
+from pvstream.monitor.metrics import write_metrics
+from pvstream.runtime.pipeline.pipeline import Pipeline
+from pvstream.runtime.pipeline.steps import Advance, Rewind, RunContext, Step
+from pvstream.runtime.pipeline.stored_config import changed_tables, stored_config, to_stored
+from pvstream.runtime.schedule import GRACE
+from pvstream.storage.output.writer import point_latest, publish, write_table
+from pvstream.storage.state.archive import Archive
+from pvstream.storage.state.snapshot import Snapshot
+from pvstream.storage.state.store import Store
+
+log = logging.getLogger(__name__)
+
+Mode = Literal["replay", "live"]
+
+NOTICE_LASTS = dt.timedelta(days=3)
+
+
+class CommitTimer:
+    """Spaces commits some seconds apart, and so that they take at most a twentieth of the time."""
+
+    def __init__(self) -> None:
+        self._due_s = time.monotonic() + 5
+
+    def commit_if_due(self, commit: Callable[[], object]) -> None:
+        """Call `commit` if it is time to."""
+        if (start_s := time.monotonic()) >= self._due_s:
+            commit()
+            self._due_s = start_s + max(5, 20 * (time.monotonic() - start_s))
+
+
+class Workspace:
+    """Nothing is written until `save`, so a config that is refused leaves the folder as it was."""
+
+    def __init__(self, store: Store, config: Config, mode: Mode, snapshot: Snapshot | None) -> None:
+        self._store, self._mode = store, mode
+        self.pipeline = Pipeline(config, snapshot.state["pipeline"] if snapshot else None)
+        self.pipeline.error_guard.is_on = mode == "live"
+        self.archive = Archive(store.folder)
+        self.changes: list[str] = []
+        """The tables of the config that differ from the stored ones."""
+        self.is_new = True
+        """Whether the saved state, if any, has another config or mode."""
+        self.position: int = snapshot.state["position"] if snapshot else self.archive.newest
+        """The number of the last entry of the archive that has been dealt with."""
+        self.oldest_position = self._saved_position = self.position
+        """The same for the last good copy, which needs every later entry."""
+        self.waiting_since_s: float | None = None
+        """When a `run --once` first left a day waiting for a file that was being delivered."""
+        self._recovery: list[str] | None = None
+        if snapshot:
+            self.changes = changed_tables(stored_config(snapshot, store.folder), config)
+            self.is_new = bool(self.changes) or snapshot.summary["mode"] != mode
+            self.oldest_position = snapshot.state["oldest_position"]
+            self._recovery = snapshot.state["recovery"]
+            self.waiting_since_s = snapshot.state.get("waiting_since_s")
+        self.archive.newest = max(self.archive.newest, self.position)
+
+    def take(self, step: Step, context: RunContext) -> Forecast | None:
+        """Do a step, and bring the output folder up to it. Gives the forecast published, if any.
+
+        After an error the pipeline is ahead of the output folder, and must not be saved.
+        """
+        result, config, planner = (
+            self.pipeline.take(step),
+            self.pipeline.config,
+            self.pipeline.planner,
+        )
+        folder = config.paths.output
+        present = min(planner.present or dt.date.min, planner.schedule.tomorrow(context.now))
+        if isinstance(result, Forecast):
+            publish(result, folder, config.output.reduce, context.is_live, present)
+            return result
+        if isinstance(step, Advance | Rewind):
+            point_latest(folder, present)
+        if isinstance(step, Rewind):
+            for date in step.withdrawn:
+                atomic.discard(folder / date.isoformat())
+        return None
+
+    def note_recovery(self, recovery: str, now: dt.datetime) -> None:
+        """Say, in the log now and in the summary for some days, that the state was damaged."""
+        log.warning("%s", recovery)
+        self._keep_notice(recovery, now)
+
+    def save(
+        self,
+        now: dt.datetime,
+        notices: Sequence[str] = (),
+        through: dt.date | None = None,
+        with_scores: bool = True,
+    ) -> dict[str, Any]:
+        """Write the scores and metrics, then commit. Returns the summary."""
+        if mishap := self.pipeline.error_guard.pop_notice():
+            self._keep_notice(mishap, now)
+        summary = self._summary(now, notices)
+        if with_scores:
+            output = self.pipeline.config.paths.output
+            write_table(self._score_table(), output / "scores.arrow")
+            write_metrics(summary, output / "metrics.prom")
+        state = {
+            "pipeline": self.pipeline.get_state(through),
+            "position": self.position,
+            "oldest_position": self._saved_position,
+            "recovery": self._recovery,
+            "waiting_since_s": self.waiting_since_s,
+        }
+        snapshot = Snapshot(summary, to_stored(self.pipeline.config), state)
+        self._store.commit(snapshot)
+        if self.is_new:
+            # The archive can be gone over again only under the config that it was read with.
+            self._store.commit(snapshot)
+            if self.changes:
+                log.info("the state now follows the new settings in: %s", ", ".join(self.changes))
+            self.is_new, self.changes = False, []
+        self.oldest_position, self._saved_position = self._saved_position, self.position
+        return summary
+
+    def _keep_notice(self, text: str, now: dt.datetime) -> None:
+        self._recovery = [now.isoformat(), f"{now:%Y-%m-%d %H:%M} UTC: {text}"]
+
+    def _summary(self, now: dt.datetime, notices: Sequence[str]) -> dict[str, Any]:
+        pipeline, forecaster = self.pipeline, self.pipeline.forecaster
+        next_due = pipeline.planner.next_deadline() if self._mode == "live" else None
+        last_issued = pipeline.planner.present or forecaster.last_issued
+        if self._recovery and now - dt.datetime.fromisoformat(self._recovery[0]) > NOTICE_LASTS:
+            self._recovery = None
+        return {
+            "mode": self._mode,
+            "updated": now.isoformat(timespec="seconds"),
+            "last_issued": last_issued and last_issued.isoformat(),
+            "last_learned": forecaster.last_learned and forecaster.last_learned.isoformat(),
+            "next_due": next_due and (next_due + GRACE).isoformat(),
+            "fallback_sites": list(pipeline.fallback_sites),
+            "sites": list(pipeline.config.site_names),
+            "timezone": pipeline.config.day.timezone,
+            "rolling": {str(days): forecaster.scores.rolling(days) for days in ROLLING_DAYS},
+            "alarms": [alarm.as_json() for alarm in pipeline.monitor.alarms],
+            "notices": [*(self._recovery or [])[1:], *notices],
+            "counters": dict(pipeline.counters),
+        }
+
+    def _score_table(self) -> pa.Table:
+        columns = self.pipeline.forecaster.scores.table()
+        sites = pa.array(columns["site"], pa.string()).dictionary_encode()
+        nan_as_null = {name: pa.array(cells, from_pandas=True) for name, cells in columns.items()}
+        return pa.table(nan_as_null | {"site": sites})

@@ -1,0 +1,103 @@
+"""Signs that a file in the inbox is still being written."""
+
+import enum
+import fcntl
+import json
+import os
+import re
+import signal
+from pathlib import Path
+from typing import BinaryIO
+
+_TEMPORARY_NAME = re.compile(
+    r"^[.~]|~$|\.(tmp|temp|part|partial|filepart|crdownload|swp|_COPYING_)(\.|$)", re.IGNORECASE
+)
+_TAIL_BYTES = 2**18
+_LARGEST_PARSED_JSON = 2**26
+_NOT_TEXT = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_ZIP_START, _ZIP_END = b"PK\x03\x04", b"PK\x05\x06"
+
+
+class Completeness(enum.Enum):
+    """What can be told of a file without waiting."""
+
+    WHOLE = enum.auto()
+    DOUBTFUL = enum.auto()
+    """Its last line has no ending, or the system will not say whether it is open."""
+    CUT = enum.auto()
+    OPEN = enum.auto()
+
+
+def has_temporary_name(name: str) -> bool:
+    """Whether a name is one that programs give a file until it is whole.
+
+    >>> [has_temporary_name(name) for name in ("a.csv.part", ".a.csv.Xq3", "a.parquet")]
+    [True, True, False]
+    """
+    return _TEMPORARY_NAME.search(name) is not None
+
+
+def examine(path: Path) -> Completeness:
+    """Look at a regular file. One that cannot be opened is left for its reader to refuse."""
+    try:
+        with path.open("rb") as file:
+            is_open = _is_open_for_writing(file)
+            completeness = Completeness.OPEN if is_open else _judge_content(file)
+    except OSError:
+        return Completeness.DOUBTFUL
+    return (
+        Completeness.DOUBTFUL
+        if completeness is Completeness.WHOLE and is_open is None
+        else completeness
+    )
+
+
+def _is_open_for_writing(file: BinaryIO) -> bool | None:
+    """Linux refuses a read lease on such a file, but tells only the file's owner or root."""
+    try:
+        # A writer that turns up during the lease sends a signal, by default a fatal one.
+        fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+        fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_UNLCK)
+    except BlockingIOError:
+        return True
+    except (OSError, AttributeError):
+        return None
+    return False
+
+
+def _judge_content(file: BinaryIO) -> Completeness:
+    head, size = file.read(64), file.seek(0, os.SEEK_END)
+    file.seek(max(size - _TAIL_BYTES, 0))
+    tail = file.read(_TAIL_BYTES)
+    if head.startswith((b"PAR1", b"ARROW1")):
+        is_whole = size > 12 and tail.endswith((b"PAR1", b"ARROW1"))
+    elif head.startswith(_ZIP_START):
+        is_whole = _ZIP_END in tail
+    elif re.match(rb"\s*(\[\s*)?\{", head) and size <= _LARGEST_PARSED_JSON:
+        file.seek(0)
+        is_whole = _is_json(file.read())
+    else:
+        # Without its zero bytes, UTF-16 has the line ends and separators of any other text.
+        return _judge_text(tail.replace(b"\0", b"")) if size else Completeness.CUT
+    return Completeness.WHOLE if is_whole else Completeness.CUT
+
+
+def _is_json(content: bytes) -> bool:
+    try:
+        json.loads(content)
+    except (ValueError, RecursionError):
+        return False
+    return True
+
+
+def _judge_text(tail: bytes) -> Completeness:
+    if tail.endswith((b"\n", b"\r")) or _NOT_TEXT.search(tail):
+        return Completeness.WHOLE
+    *_, before, last = b"", b"", *tail.splitlines()
+    separator = next((mark for mark in (b"\t", b";") if mark in before), b",")
+    return (
+        Completeness.CUT
+        if last.count(separator) < before.count(separator)
+        else Completeness.DOUBTFUL
+    )

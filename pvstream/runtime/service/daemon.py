@@ -1,0 +1,254 @@
+"""One cycle of the daemon: take in files, do what is due, commit. It is told the time."""
+
+import datetime as dt
+import itertools
+import logging
+import threading
+from collections.abc import Iterable
+
+from pvstream.base.errors import ConfigError, InputError, StateError
+from pvstream.config import Config
+from pvstream.inputs import read_history
+from pvstream.inputs.files import read_quietly
+from pvstream.runtime.open_meteo.source import OpenMeteoSource
+from pvstream.runtime.pipeline.pipeline import name_days
+from pvstream.runtime.pipeline.steps import Intake, RunContext, Step
+from pvstream.runtime.pipeline.stored_config import continued, stored_config, with_folders_of
+from pvstream.runtime.pipeline.workspace import NOTICE_LASTS, CommitTimer, Workspace
+from pvstream.runtime.service.announce import announce_forecast, announce_scores
+from pvstream.runtime.service.inbox import Arrival, Inbox
+from pvstream.runtime.service.intake import open_arrival, read_and_archive
+from pvstream.runtime.service.notify import Notifier
+from pvstream.runtime.service.pacing import Pacing
+from pvstream.runtime.service.retention import apply_retention, replies_folder
+from pvstream.storage.state.archive import Round
+from pvstream.storage.state.store import Store
+
+log = logging.getLogger(__name__)
+
+_LEFT_OUT = "number {} of the archive is left out"
+
+
+class Daemon:
+    """Making one checks the config against the state. Only `cycle` writes."""
+
+    def __init__(
+        self,
+        store: Store,
+        config: Config,
+        inbox: Inbox,
+        notifier: Notifier,
+        stopping: threading.Event,
+    ) -> None:
+        self._store, self._config, self._inbox = store, config, inbox
+        self._notifier, self._stopping = notifier, stopping
+        self._pacing = Pacing(config.schedule)
+        self._is_fresh, self._has_failed = True, False
+        self._load()
+        self._source: OpenMeteoSource | None = None
+        if config.open_meteo is not None:
+            if not self._config.sites:
+                raise ConfigError("[open_meteo] needs [[sites]] to fetch the weather for")
+            self._source = OpenMeteoSource(self._config, inbox.folder, replies_folder(config))
+        if self.workspace is None:
+            log.info("no sites are configured: waiting for a GEFCom2014 file to bring its own")
+
+    def cycle(self, now: dt.datetime, once: bool = False) -> None:
+        """Do all that is due at `now`. With `once`, no later cycle is counted on.
+
+        After an OSError the next cycle starts again from the state folder, as after a kill.
+        """
+        self._store.check_in_place()
+        if self._has_failed:
+            self._load()
+        is_first = self._is_fresh or self._has_failed
+        self._is_fresh, self._has_failed = False, True
+        self._notifier.beat()
+        if is_first and self.workspace:
+            self._resume(self.workspace, now)
+        if self._source and not self._stopping.is_set():
+            self._source.poll(now, self._notifier.beat, self._stopping)
+        self._take_in(now, wait=once or is_first)
+        if self.workspace:
+            self._work(self.workspace, now, once)
+        self._has_failed = False
+        if once and self._inbox.failure:
+            raise self._inbox.failure
+
+    def _load(self) -> None:
+        self.workspace: Workspace | None = None
+        snapshot, self._recovery = self._store.load()
+        self._config = continued(self._config, snapshot)
+        if self._config.sites:
+            self.workspace = Workspace(self._store, self._config, "live", snapshot)
+        self._notices: list[str] = []
+        self._considered: object = None
+        self._outlying_days: list[dt.date] = []
+        self._tidied: object = None
+        self._is_unsaved = self._has_learned = False
+
+    def _resume(self, workspace: Workspace, now: dt.datetime) -> None:
+        """Repeat what was done after the last commit, under the config it was done with."""
+        # First, as this may be what frees a full disk.
+        apply_retention(workspace, self._inbox, now)
+        recovery, entries = self._recovery, workspace.archive.after(workspace.position)
+        snapshot = self._store.load()[0] if entries and workspace.changes else None
+        if snapshot:
+            config = with_folders_of(self._config, stored_config(snapshot, self._store.folder))
+            workspace = self.workspace = Workspace(self._store, config, "live", snapshot)
+        if recovery:
+            workspace.note_recovery(recovery, now)
+        if entries:
+            log.info("going over %d entries of the archive that were not committed", len(entries))
+            self._repeat(workspace, entries, now)
+        if entries or recovery or workspace.is_new:
+            self._save(workspace, now)
+        if snapshot and not self._stopping.is_set():
+            self._load()
+            if self.workspace:
+                self._save(self.workspace, now)
+
+    def _repeat(self, workspace: Workspace, entries: list[int], now: dt.datetime) -> None:
+        pipeline = workspace.pipeline
+        for number in entries:
+            self._notifier.beat()
+            if self._stopping.is_set():
+                return
+            try:
+                entry = workspace.archive.read(number)
+            except StateError as error:
+                log.error("left out of the archive: %s", error)
+                workspace.position = number
+                continue
+            if isinstance(entry, Round):
+                context = RunContext(
+                    entry.now, is_live=True, waits_for_weather=entry.waits_for_weather
+                )
+                self._run_round(workspace, number, pipeline.planner.steps(context), context, now)
+                continue
+            with pipeline.error_guard.on_error(_LEFT_OUT.format(number)):
+                try:
+                    pipeline.add(read_quietly(entry, pipeline.config))
+                    pipeline.counters["files_accepted"] += 1
+                except InputError as error:
+                    log.error("left out of the archive: %s", error)
+            workspace.position = number
+
+    def _take_in(self, now: dt.datetime, wait: bool) -> None:
+        arrivals = self._inbox.scan(gather=not wait)
+        if wait and self._inbox.settling_s:
+            self._stopping.wait(self._inbox.settling_s + 0.05)
+            arrivals = self._inbox.scan(gather=False)
+        for arrival in arrivals:
+            self._notifier.beat()
+            if self._stopping.is_set():
+                return
+            try:
+                self._accept(self.workspace or self._begin_with(arrival, now), arrival, now)
+            except FileNotFoundError:
+                if arrival.is_unchanged():
+                    raise
+            except InputError as error:
+                self._inbox.reject(arrival, str(error), now)
+                if self.workspace:
+                    self.workspace.pipeline.counters["files_rejected"] += 1
+            self._is_unsaved = True
+
+    def _begin_with(self, arrival: Arrival, now: dt.datetime) -> Workspace:
+        """Without sites in the config or the state, the first file has to bring them."""
+        open_arrival(arrival).close()
+        self._config = read_history([arrival.path], self._config).config
+        self.workspace = Workspace(self._store, self._config, "live", None)
+        self._save(self.workspace, now)
+        return self.workspace
+
+    def _accept(self, workspace: Workspace, arrival: Arrival, now: dt.datetime) -> None:
+        batch = read_and_archive(arrival, workspace.archive, self._config, now)
+        if batch is None:
+            return
+        self._inbox.remove(arrival)
+        number = workspace.position = workspace.archive.newest
+        log.info("accepted %s as number %d of the archive", arrival.path, number)
+        with workspace.pipeline.error_guard.on_error(_LEFT_OUT.format(number)):
+            if workspace.pipeline.add(batch):
+                self._pacing.weather_came(now)
+            workspace.pipeline.counters["files_accepted"] += 1
+
+    def _work(self, workspace: Workspace, now: dt.datetime, once: bool) -> None:
+        pipeline, is_filling = workspace.pipeline, self._inbox.is_filling
+        waits_for_weather = self._pacing.waits_for_weather(now, pipeline.planner.is_waiting)
+        if once:
+            waits_for_weather &= is_filling and self._pacing.waits_for_weather_once(
+                now, workspace.waiting_since_s
+            )
+        is_held = not once and self._pacing.should_hold(now, is_filling, pipeline.history)
+        # Without new files, nothing can fall due but on the minute.
+        situation = (
+            now.replace(second=0, microsecond=0),
+            waits_for_weather,
+            is_held,
+            self._source_problem(),
+        )
+        if not self._is_unsaved and situation == self._considered:
+            return
+        self._considered = situation
+        context = RunContext(now, is_live=True, waits_for_weather=waits_for_weather)
+        steps = pipeline.planner.steps(context)
+        if not (is_held or self._stopping.is_set()) and (first := next(steps, None)):
+            number = workspace.archive.begin(Round(now, waits_for_weather))
+            self._run_round(workspace, number, itertools.chain([first], steps), context, now)
+        if (once and pipeline.planner.is_waiting) != (workspace.waiting_since_s is not None):
+            workspace.waiting_since_s = None if workspace.waiting_since_s else now.timestamp()
+            self._is_unsaved = True
+        if self._is_unsaved or self._current_notices(now) != self._notices:
+            self._save(workspace, now)
+        if not is_held and (outlying_days := pipeline.outlying_days()) != self._outlying_days:
+            self._outlying_days = outlying_days
+            if outlying_days:
+                log.warning("weather for %s waits: it lies far ahead", name_days(outlying_days))
+        if once or self._tidied != (now.date(), pipeline.forecaster.last_issued):
+            self._tidied = now.date(), pipeline.forecaster.last_issued
+            apply_retention(workspace, self._inbox, now)
+
+    def _run_round(
+        self,
+        workspace: Workspace,
+        number: int,
+        steps: Iterable[Step],
+        context: RunContext,
+        now: dt.datetime,
+    ) -> None:
+        timer, self._is_unsaved = CommitTimer(), True
+        for step in steps:
+            if self._stopping.is_set():
+                return
+            self._has_learned |= isinstance(step, Intake) and step.is_over
+            if forecast := workspace.take(step, context):
+                self._notifier.status(announce_forecast(forecast, now))
+            self._notifier.beat()
+            timer.commit_if_due(lambda: self._save(workspace, now))
+            self._is_unsaved = True
+        workspace.position = number
+
+    def _save(self, workspace: Workspace, now: dt.datetime) -> None:
+        workspace.pipeline.drop_old_inputs()
+        self._notices = self._current_notices(now)
+        summary = workspace.save(now, self._notices)
+        self._notifier.beat()
+        if self._has_learned:
+            announce_scores(summary["rolling"])
+        self._is_unsaved = self._has_learned = False
+
+    def _source_problem(self) -> str | None:
+        return self._source.problem if self._source else None
+
+    def _current_notices(self, now: dt.datetime) -> list[str]:
+        notices = [problem] if (problem := self._source_problem()) else []
+        if files := self._inbox.rejections(since=now - NOTICE_LASTS):
+            more = f" and {len(files) - 1:,} more" if len(files) > 1 else ""
+            notices.append(f"rejected: {files[-1]}{more}; the reason lies beside each")
+        if stuck := self._inbox.stuck:
+            notices.append(f"files cannot be removed from the inbox, such as {stuck[0]}")
+        if failure := self._inbox.failure:
+            notices.append(f"the inbox cannot be read: {failure}")
+        return notices

@@ -1,0 +1,1 @@
+"""Where the sites and the sun are, and what a clear sky gives."""

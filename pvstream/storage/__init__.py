@@ -1,0 +1,1 @@
+"""The two folders that pvstream writes: the output and the state."""

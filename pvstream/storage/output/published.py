@@ -1,0 +1,114 @@
+"""A published day in memory, in the shapes that schedulers take."""
+
+import datetime as dt
+from dataclasses import replace
+from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfoNotFoundError
+
+import numpy as np
+
+from pvstream.base.arrays import Floats, Times
+from pvstream.model.scoring import events
+from pvstream.storage.output import tables
+from pvstream.storage.output.errors import OutputError
+from pvstream.storage.output.layout import Header
+from pvstream.storage.output.reduction import reduce_scenarios
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class PublishedDay:
+    """One revision of one day, as `open_day` returns it. Power is in the unit of `capacities`."""
+
+    def __init__(
+        self, header: Header, power: Floats, weights: Floats, quantiles: Floats, envelope: Floats
+    ) -> None:
+        self._header = header
+        self.power = power
+        """(scenario, site, time)"""
+        self.weights = weights
+        """(scenario,), summing to 1."""
+        self.quantiles = quantiles
+        """(site, time, level), for the levels 0.01 to 0.99."""
+        self.envelope = envelope
+        """(site, time): the maximum expected power."""
+        self.sites: tuple[str, ...] = tuple(header.capacities)
+        self.capacities: Floats = np.array(list(header.capacities.values()), dtype=float)
+        self.times: Times = header.day.times
+        """The start of each step in UTC."""
+        self.date: dt.date = header.day.date
+        self.step: dt.timedelta = header.day.step
+        self.timezone: str = header.day.timezone
+        self.revision: int = header.revision
+        self.fallback_sites: tuple[str, ...] = header.fallback_sites
+        self.last_learned: dt.date | None = header.last_learned
+        self.weather_issued: dt.datetime | None = header.weather_issued
+
+    def __repr__(self) -> str:
+        scenarios, sites, steps = self.power.shape
+        return (
+            f"<PublishedDay {self.date} revision {self.revision}: "
+            f"{scenarios} scenarios, {sites} sites, {steps} steps>"
+        )
+
+    def fleet_total(self) -> Floats:
+        """The sum over sites, as (scenario, time)."""
+        total: Floats = self.power.sum(axis=1, dtype=np.float64)
+        return total
+
+    def reduce(self, count: int) -> "PublishedDay":
+        """The same day with at most `count` of its scenarios, weighted to stand for them all."""
+        power, weights = reduce_scenarios(self.power, self.weights, count)
+        return PublishedDay(self._header, power, weights, self.quantiles, self.envelope)
+
+    def event_probability(
+        self, event: events.EventName, *, k: float, h: float, xi: float, timezone: str | None = None
+    ) -> Floats:
+        """The probability of an event at each site, from the gap between power and the envelope.
+
+        The window is `h` hours wide around `k` o'clock in `timezone`, by default the day's. In it
+        the gap reaches `xi` times capacity at any step (`"intermittent"`) or at every step
+        (`"long_lasting"`), or varies by that much (`"gradient"`).
+        """
+        if event not in events.EVENTS:
+            raise OutputError(f"'{event}' is not an event; choose from {', '.join(events.EVENTS)}")
+        if not (0 <= k < 24 and h >= 0 and xi > 0):
+            raise OutputError(f"an event needs 0 <= k < 24, h >= 0 and xi > 0, not {k}, {h}, {xi}")
+        day = replace(self._header.day, timezone=timezone or self.timezone)
+        try:
+            hours = day.local_hours
+        except (ZoneInfoNotFoundError, ValueError, IsADirectoryError):
+            raise OutputError(f"'{day.timezone}' is not a time zone like 'Europe/Berlin'") from None
+        step_h = day.step_s / 3600
+        noon = events.window(hours, step_h, k=12, h=2)
+        if timezone is None and self.envelope.any() and not self.envelope[:, noon].any():
+            raise OutputError(
+                f"it is dark at every site at noon in {day.timezone}, so that is not their clock; "
+                "pass the timezone in which k is meant"
+            )
+        inside = events.window(hours, step_h, k, h)
+        sizes = events.event_size(event, self.power, self.envelope, inside)
+        return events.event_probability(sizes / self.capacities, xi, self.weights)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The scenarios as a long frame, with the columns of `trajectories.arrow`."""
+        rows = tables.trajectory_rows(self._header, self.power, self.weights)
+        frame: pd.DataFrame = rows.read_pandas()
+        return frame
+
+    def to_pypsa(self) -> "tuple[pd.Series[float], pd.DataFrame]":
+        """The weights for `Network.set_scenarios`, and the frame for `generators_t.p_max_pu`.
+
+        The frame has naive UTC snapshots as rows and (scenario, name) as columns, and holds power
+        over capacity.
+        """
+        import pandas as pd
+
+        scenarios = pd.Index([str(number) for number in range(len(self.power))], name="scenario")
+        shares = self.power / self.capacities[:, None]
+        return pd.Series(self.weights, scenarios, name="weight"), pd.DataFrame(
+            shares.reshape(-1, len(self.times)).T,
+            index=pd.DatetimeIndex(self.times, name="snapshot").as_unit("ns"),
+            columns=pd.MultiIndex.from_product([scenarios, self.sites], names=["scenario", "name"]),
+        )

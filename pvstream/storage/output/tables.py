@@ -1,0 +1,93 @@
+"""A day's arrays as long Arrow tables, made a batch at a time so that memory stays small."""
+
+import functools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from pvstream.base.arrays import Floats
+from pvstream.base.records import LEVELS
+from pvstream.storage.output.layout import Header
+
+BATCH_ROWS = 1 << 18
+
+_TYPES = {
+    "scenario": pa.int32(),
+    "weight": pa.float64(),
+    "site": pa.dictionary(pa.int32(), pa.string()),
+    "time": pa.timestamp("us", "UTC"),
+    "level": pa.float64(),
+    "power": pa.float32(),
+}
+
+# The columns that label one axis of an array, each with one value for every position on it.
+_Axis = Mapping[str, NDArray[Any]]
+
+
+def trajectory_rows(header: Header, power: Floats, weights: Floats) -> pa.RecordBatchReader:
+    """Rows in the order scenario, site, time."""
+    scenarios: _Axis = {
+        "scenario": np.arange(len(power), dtype=np.int32),
+        "weight": weights.astype(np.float64),
+    }
+    return _rows(header, power, [scenarios, *_site_and_time(header)])
+
+
+def quantile_rows(header: Header, power: Floats) -> pa.RecordBatchReader:
+    """Rows in the order site, time, level."""
+    return _rows(header, power, [*_site_and_time(header), {"level": LEVELS}])
+
+
+def envelope_rows(header: Header, power: Floats) -> pa.RecordBatchReader:
+    """Rows in the order site, time."""
+    return _rows(header, power, _site_and_time(header))
+
+
+def _site_and_time(header: Header) -> list[_Axis]:
+    return [
+        {"site": np.arange(len(header.capacities), dtype=np.int32)},
+        {"time": header.day.starts_s * 1_000_000},
+    ]
+
+
+def _rows(header: Header, power: Floats, axes: Sequence[_Axis]) -> pa.RecordBatchReader:
+    names = (*(name for axis in axes for name in axis), "power")
+    schema = _schema(names).with_metadata(header.encode())
+    sites = _site_names(tuple(header.capacities))
+    stride = max(1, BATCH_ROWS // math.prod(power.shape[1:]))
+
+    def column(name: str, values: NDArray[Any]) -> pa.Array:
+        # Wrapping the memory is several times as quick as `pa.array`, which looks for pandas.
+        buffers = [None, pa.py_buffer(values)]
+        if name == "site":
+            return pa.DictionaryArray.from_buffers(_TYPES[name], len(values), buffers, sites, 0)
+        return pa.Array.from_buffers(_TYPES[name], len(values), buffers, 0)
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        for first in range(0, len(power), stride):
+            block = power[first : first + stride]
+            columns = []
+            for index, axis in enumerate(axes):
+                outer, inner = math.prod(block.shape[:index]), math.prod(block.shape[index + 1 :])
+                for name, labels in axis.items():
+                    inside = labels if index else labels[first : first + stride]
+                    repeated = inside.repeat(inner)[None].repeat(outer, axis=0)
+                    columns.append(column(name, repeated.ravel()))
+            columns.append(column("power", block.astype(np.float32, copy=False).ravel()))
+            yield pa.RecordBatch.from_arrays(columns, schema=schema)
+
+    return pa.RecordBatchReader.from_batches(schema, batches())
+
+
+@functools.cache
+def _schema(names: tuple[str, ...]) -> pa.Schema:
+    return pa.schema([(name, _TYPES[name]) for name in names])
+
+
+@functools.lru_cache(maxsize=1)
+def _site_names(names: tuple[str, ...]) -> pa.Array:
+    return pa.array(names, pa.string())

@@ -1,0 +1,133 @@
+"""The two newest snapshots in a state folder: one writer, and any number of readers."""
+
+import fcntl
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pvstream.base import atomic
+from pvstream.base.errors import StateError
+from pvstream.storage.state.snapshot import (
+    DamagedSnapshot,
+    Snapshot,
+    read_snapshot,
+    read_summary_only,
+    write_snapshot,
+)
+
+CURRENT = "state.sqlite"
+PREVIOUS = "previous.sqlite"
+DAMAGED = "damaged.sqlite"
+
+_Read = TypeVar("_Read")
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """Freshness, scores, alarms and notices, as last saved. Takes no lock and needs no NumPy."""
+    summary, recovery = _read_newest(folder, read_summary_only)
+    if summary is None:
+        raise _no_state(folder)
+    if recovery:
+        summary["notices"].append(recovery)
+    return summary
+
+
+def read_state(folder: Path) -> tuple[Snapshot, str | None]:
+    """The newest good snapshot, and what was wrong if that is the older copy. Takes no lock."""
+    snapshot, recovery = _read_newest(folder, read_snapshot)
+    if snapshot is None:
+        raise _no_state(folder)
+    return snapshot, recovery
+
+
+class Store:
+    """A state folder that this process may write to. Get one from `locked`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._locked = folder.stat()
+        self._current_is_damaged = False
+
+    def check_in_place(self) -> None:
+        """Raise if the folder's name no longer leads to the folder that was locked."""
+        if not (self.folder.exists() and os.path.samestat(self.folder.stat(), self._locked)):
+            raise StateError(
+                f"{self.folder}: the state folder was removed or replaced while in use"
+            )
+
+    def load(self) -> tuple[Snapshot | None, str | None]:
+        """As `read_state`, but an empty folder gives None. Changes nothing."""
+        snapshot, recovery = _read_newest(self.folder, read_snapshot)
+        self._current_is_damaged = recovery is not None
+        return snapshot, recovery
+
+    def commit(self, snapshot: Snapshot) -> None:
+        """Make a snapshot the current one, durably, and keep the one before."""
+        current = self.folder / CURRENT
+        atomic.sweep(self.folder)
+        with atomic.staging(current, before_swap=lambda: self._keep(current)) as staged:
+            write_snapshot(snapshot, staged)
+        self._current_is_damaged = False
+        with atomic.blamed_on(current):
+            atomic.sync_folder(self.folder)
+
+    def _keep(self, current: Path) -> None:
+        if not current.exists():
+            return
+        # A second link leaves readers no moment without a current snapshot.
+        link = atomic.scratch_path(self.folder)
+        try:
+            link.hardlink_to(current)
+        except OSError:
+            link = current
+        link.replace(self.folder / (DAMAGED if self._current_is_damaged else PREVIOUS))
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[Store]:
+    """Be the one writer of a state folder. A folder made here is removed if it stays empty."""
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
+    if not made and not folder.is_dir():
+        raise StateError(f"{folder}: the state must be a folder, and this is a file")
+    folder.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(descriptor)
+        raise StateError(
+            f"{folder}: another pvstream process is already writing to this state; "
+            "stop it, or give this one another --state"
+        ) from None
+    try:
+        yield Store(folder)
+    finally:
+        with suppress(OSError):
+            for path in made:
+                path.rmdir()
+        os.close(descriptor)
+
+
+def _read_newest(folder: Path, read: Callable[[Path], _Read]) -> tuple[_Read | None, str | None]:
+    faults = []
+    for path in folder / CURRENT, folder / PREVIOUS:
+        try:
+            found = read(path)
+        except FileNotFoundError:
+            faults.append(f"{path} is missing")
+        except DamagedSnapshot as error:
+            faults.append(str(error))
+        else:
+            return found, f"{faults[0]}; fell back to the last good copy" if faults else None
+    if all(fault.endswith("is missing") for fault in faults):
+        return None, None
+    raise StateError(
+        f"{' and '.join(faults)}. Restore the folder from a backup, or move it away and replay "
+        "your history into a new one"
+    )
+
+
+def _no_state(folder: Path) -> StateError:
+    return StateError(f"{folder}: no state here yet; `pvstream replay` or `pvstream run` makes one")

@@ -1,0 +1,139 @@
+"""Which measurements are flagged, seen through the forecaster on a first day."""
+
+import datetime as dt
+
+import numpy as np
+import pytest
+
+from pvstream import Config, Forecaster, Observations, Site, Weather
+from pvstream.model.features.flags import Flag
+from pvstream.solar.sun import Geometry
+
+SUMMER, WINTER = dt.date(2024, 6, 20), dt.date(2024, 1, 10)
+CAPACITY = 10.0
+
+
+class ClearDay:
+    def __init__(self, date=SUMMER, **site):
+        self.date = date
+        self.config = Config(
+            sites=[Site(name="a", latitude=48, longitude=0, capacity=CAPACITY, **site)]
+        )
+        self.sun = Geometry(self.config.sites).sun(self.config.day.on(date))
+        self.weather = {"ghi": self.sun.clear_ghi.copy()}
+        self.power = 0.85 * CAPACITY * self.sun.clear_poa[0] / 1000
+
+    def learn(self, curtailed=None, **weather):
+        forecaster = Forecaster(self.config)
+        constant = {name: np.full((1, 24), value) for name, value in weather.items()}
+        forecaster.forecast(Weather(self.date, self.weather | constant))
+        self.outcome = forecaster.learn(Observations(self.date, self.power[None], curtailed))
+        forecaster.forecast(Weather(self.date + dt.timedelta(1)))
+        self.rows_learned = len(forecaster.get_state()["regressor"]["memory"]["rows"])
+        self.counts = forecaster.scores.step_counts()
+        flags = self.outcome.flags[0]
+        found = {flag: np.flatnonzero(flags & flag).tolist() for flag in Flag}
+        return {flag: steps for flag, steps in found.items() if steps}
+
+
+def test_a_sound_day_is_learned_whole():
+    day = ClearDay()
+    assert day.learn() == {}
+    assert day.rows_learned == day.sun.lit.sum()
+
+
+@pytest.mark.parametrize(
+    ("steps", "value", "flag"),
+    [
+        ([7, 8, 9, 10], 3.0, Flag.STUCK),
+        ([12, 13, 14, 15, 16, 17, 18, 19], 9.0, Flag.STUCK),
+        ([1], 2.0, Flag.NIGHT_POWER),
+        ([11], 65535.0, Flag.IMPOSSIBLE),
+        ([11], 25.0, Flag.IMPOSSIBLE),
+        ([11], -9999.0, Flag.IMPOSSIBLE),
+        ([10, 11, 12], 0.0, Flag.OUTAGE),
+        ([10, 11, 12], 0.015, Flag.OUTAGE),
+        ([9], -0.01, Flag.OUTAGE),
+    ],
+)
+def test_a_fault_is_flagged_counted_and_not_learned(steps, value, flag):
+    day = ClearDay()
+    day.power[steps] = value
+    assert day.learn() == {flag: steps}
+    assert np.flatnonzero(np.isnan(day.outcome.power[0])).tolist() == steps
+    assert day.rows_learned == day.sun.lit.sum() - day.sun.lit[0, steps].sum()
+    assert day.counts[flag.name.lower()].tolist() == [len(steps)]
+
+
+def test_curtailed_steps_are_flagged_as_that_alone():
+    day = ClearDay()
+    day.power[10:14] = 0
+    curtailed = np.isin(np.arange(24), range(10, 14))[None]
+    assert day.learn(curtailed) == {Flag.CURTAILED: [10, 11, 12, 13]}
+    assert day.rows_learned == day.sun.lit.sum() - 4
+
+
+def test_standby_draw_at_night_is_zero():
+    day = ClearDay()
+    day.power[:3] = -0.03
+    assert day.learn() == {}
+    assert day.outcome.power[0, :3].tolist() == [0, 0, 0]
+
+
+@pytest.mark.parametrize("site", [{}, {"ac_limit": 6.0}])
+def test_an_inverter_at_its_limit_is_not_stuck(site):
+    day = ClearDay(**site)
+    day.power = np.minimum(day.power, 6.0)
+    assert (day.power == 6.0).sum() >= 4
+    assert day.learn() == {}
+
+
+@pytest.mark.parametrize("limit", [2.5, 7.0])
+def test_a_tracker_at_its_limit_from_early_till_late_is_not_stuck(limit):
+    day = ClearDay(ac_limit=limit)
+    day.power = np.where(day.sun.elevation_deg[0] > 10, limit, day.power)
+    assert day.learn() == {}
+
+
+def test_a_plant_far_above_its_capacity_for_hours_is_believed():
+    day = ClearDay()
+    day.power *= 2.5
+    assert day.learn() == {}
+
+
+@pytest.mark.parametrize("weather", [{"temp_air": -3.0}, {"snow_depth": 0.2}, {}])
+def test_a_day_under_snow_is_learned(weather):
+    day = ClearDay(WINTER)
+    day.power[:] = 0
+    assert day.learn(**weather) == {}
+    assert day.rows_learned == day.sun.lit.sum()
+
+
+def test_a_mild_sunny_day_without_output_is_an_outage():
+    day = ClearDay(WINTER)
+    day.power[:] = 0
+    assert day.learn(temp_air=12.0) == {Flag.OUTAGE: np.flatnonzero(day.sun.lit).tolist()}
+    assert day.rows_learned == 0
+
+
+def test_a_dark_winter_day_is_learned():
+    day = ClearDay(WINTER)
+    day.weather["ghi"] *= 0.08
+    day.power = np.where(day.power > 3, 0.1, 0.0)
+    assert day.learn(temp_air=6.0) == {}
+    assert day.rows_learned == day.sun.lit.sum()
+
+
+def test_a_morning_in_the_shadow_of_a_hill_is_learned():
+    day = ClearDay()
+    day.power[:8] = 0
+    assert day.learn() == {}
+
+
+def test_weather_without_radiation_is_flagged_and_falls_back():
+    day = ClearDay()
+    day.weather["ghi"][:] = 0
+    assert day.learn() == {Flag.DARK_WEATHER: np.flatnonzero(day.sun.lit).tolist()}
+    assert day.rows_learned == 0
+    assert day.outcome.forecast.fallback_sites == ("a",)
+    assert day.outcome.forecast.quantiles[0, 12, 49] > 0.3 * CAPACITY

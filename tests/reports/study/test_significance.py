@@ -1,0 +1,29 @@
+"""The paired test, on a case worked out here and on series with known truth."""
+
+import numpy as np
+import pytest
+from scipy import signal, stats
+
+from pvstream.reports.study.significance import diebold_mariano
+
+
+def test_a_worked_case():
+    # The mean is 3 and the deviations are -2, -1, 0, 3: squares 14, products at lag 1 sum to 2.
+    # The window reaches 2 days, so lag 1 has weight 1/2; there are 3 degrees of freedom.
+    error = np.sqrt((14 + 2 * 0.5 * 2) / (4 * 3))
+    result = diebold_mariano(np.array([1, 2, np.nan, 3, 6]))
+    assert (result.mean, result.days) == (3, 4)
+    assert result.p_value == pytest.approx(2 * stats.t.sf(3 / error, 3))
+    assert (result.low, result.high) == pytest.approx(stats.t.interval(0.95, 3, 3, error))
+
+
+def test_autocorrelation_does_not_pass_for_a_difference():
+    noise = signal.lfilter([1], [1, -0.5], np.random.default_rng(0).normal(size=(1000, 400)))
+    assert 0.03 < np.mean([diebold_mariano(series).is_real for series in noise]) < 0.08
+    assert np.mean(stats.ttest_1samp(noise, 0, axis=1).pvalue < 0.05) > 0.2
+    assert np.mean([diebold_mariano(series + 0.4).is_real for series in noise]) > 0.9
+
+
+@pytest.mark.parametrize("series", [[], [1.0], [np.nan] * 5, [0.0] * 5])
+def test_no_evidence_is_no_difference(series):
+    assert not diebold_mariano(np.array(series)).is_real
