@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from benchmarks.feeding import day_files
 from pvstream.base.errors import ConfigError
-from pvstream.cli import demo_run
+from pvstream.cli import app, demo_run
 from pvstream.runtime.pipeline.pipeline import Pipeline
 from pvstream.storage.state.store import read_summary
 
