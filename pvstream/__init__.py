@@ -2,6 +2,13 @@
 
 The names in `__all__` are the whole public interface. Each is imported when it is first used, so
 a scheduler that only reads forecasts loads no model code.
+
+The examples in the docstrings assume `import datetime as dt, numpy as np, pvstream`. They run in a
+folder whose `pvstream.toml` has one site, "roof", of 10 kW, with hourly steps in UTC, and whose
+`output` holds 200 scenarios for 2025-06-01.
+
+>>> pvstream.open_day("output", "2025-06-01").sites
+('roof',)
 """
 
 import importlib

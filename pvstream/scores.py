@@ -4,6 +4,10 @@ Observations come first, and NaN among them is missing. Trajectories have scenar
 axis and quantiles have levels on the last, as in a `Forecast`; the other axes are those of
 `observed`. `weights` holds one number for each scenario and is scaled to sum to 1. `levels` are
 0.01 to 0.99 unless given. Arrays that do not fit raise `InputError`.
+
+>>> observed, trajectories = np.ones((3, 24)), np.zeros((200, 3, 24))  # 3 sites, 24 steps
+>>> pvstream.scores.crps(observed, trajectories).shape
+(3, 24)
 """
 
 import numpy as np
@@ -32,6 +36,8 @@ def pinball_loss(
 ) -> Floats:
     """For each value, the mean over the levels τ of max(τ(y − q), (τ − 1)(y − q)).
 
+    observed: (...). quantiles: (..., level). levels: (level,). Gives (...), in their unit.
+
     >>> pinball_loss([1.0], [[0.0, 3.0]], levels=[0.25, 0.75])
     array([0.375])
     """
@@ -45,6 +51,8 @@ def crps(observed: ArrayLike, trajectories: ArrayLike, weights: ArrayLike | None
 
     This is the exact continuous ranked probability score of the scenarios' own distribution
     (the "energy" estimator, not the "fair" one).
+
+    observed: (...). trajectories: (scenario, ...). weights: (scenario,). Gives (...).
 
     >>> crps([1.0, 0.0], [[0.0, 0.0], [2.0, 0.0]])
     array([0.5, 0. ])
@@ -62,6 +70,8 @@ def reliability(
     Where measurements tie with a quantile, any share from that strictly below it to that at or
     below it is right, and the one nearest to the level is given.
 
+    observed: (...). quantiles: (..., level). levels: (level,). Gives (level,).
+
     >>> reliability([0.0, 1.5, 1.5, 3.0], [[1.0, 2.0]] * 4, levels=[0.25, 0.5])
     array([0.25, 0.75])
     """
@@ -76,6 +86,8 @@ def pit_histogram(
 
     The estimator is the non-randomised one of Czado, Gneiting and Held (2009): a measurement is
     spread evenly between the levels that enclose it, across any ties.
+
+    observed: (...). quantiles: (..., level). levels: (level,). Gives (bins,).
 
     >>> pit_histogram([0.0, 3.0, 3.0, 3.0], [[1.0]] * 4, levels=[0.5], bins=2)
     array([0.25, 0.75])
@@ -98,6 +110,8 @@ def trajectory_pit_histogram(
 
     Values whose quantiles are all equal, as at night, would only flatten it and are left out.
 
+    trajectories: (scenario, ...). quantiles: (..., level). weights: (scenario,). Gives (bins,).
+
     >>> trajectory_pit_histogram([[0.0], [3.0]], [[1.0, 2.0]], [3, 1], levels=[0.25, 0.75], bins=4)
     array([0.75, 0.  , 0.  , 0.25])
     """
@@ -115,6 +129,8 @@ def energy_score(
     """Σ wₛ‖xₛ − y‖ − ½ ΣΣ wₛwᵣ‖xₛ − xᵣ‖, with all measured values as one vector.
 
     The estimator is the "energy" one of Gneiting and Raftery (2007), not the "fair" one.
+
+    observed: (...). trajectories: (scenario, ...). weights: (scenario,). Gives their unit.
 
     >>> round(energy_score([0.0, 0.0], [[0.0, 0.0], [3.0, 4.0]]), 6)
     1.25
@@ -138,6 +154,9 @@ def variogram_score(
     For VS2 pass `correlation_weights`. With more than `max_pairs` pairs, which takes over 2,000
     values, the sum is estimated without bias from a fixed sample of that many.
 
+    observed: (...), n values in all. trajectories: (scenario, ...). weights: (scenario,).
+    pair_weights: (n, n). Gives their unit to the power 2p.
+
     >>> variogram_score([0.0, 4.0], [[0.0, 1.0], [0.0, 0.0]])
     4.5
     """
@@ -156,6 +175,8 @@ def correlation_weights(past: ArrayLike) -> Floats:
 
     Each is Pearson's correlation over the days on which both values were measured. It is 0 where
     that is negative, and for a value that never varies.
+
+    past: (day, ...), n values a day. Gives (n, n).
 
     >>> correlation_weights([[1.0, 2.0, 0.0], [2.0, 1.0, 0.0]])
     array([[1., 0., 0.],
@@ -186,6 +207,8 @@ def event_probability(
     |envelope − power| reaches `xi` at any step ("intermittent") or at every step
     ("long_lasting"), or varies by `xi` ("gradient"). The defaults are those of `[events]`.
 
+    trajectories: (scenario, site, step). envelope: (site, step). hours: (step,). Gives (site,).
+
     >>> paths = [[0.9, 0.5, 0.9], [0.9, 0.9, 0.9]]
     >>> event_probability(paths, [1.0, 1.0, 1.0], hours=[10, 11, 12], event="gradient")
     array(0.5)
@@ -208,6 +231,8 @@ def brier_score(
     xi: float | None = None,
 ) -> Floats:
     """(`event_probability` − g(y))² for each site; NaN where a step of the window is missing.
+
+    observed: (site, step), as shares of capacity. The rest is as in `event_probability`.
 
     >>> paths = [[0.9, 0.5, 0.9], [0.9, 0.9, 0.9]]
     >>> brier_score([1.0, 1.0, 0.2], paths, [1.0, 1.0, 1.0], [10, 11, 12], event="intermittent")

@@ -1,15 +1,18 @@
 """Every Python block of the README and the manual runs, page by page, on a short replay."""
 
 import datetime as dt
+import doctest
 import re
 import shutil
 import subprocess
 import sys
 import textwrap
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
 
+import pvstream
 from pvstream.inputs.datasets.simulator import Fleet
 
 ROOT = Path(__file__).parents[1]
@@ -45,3 +48,17 @@ def test_the_python_blocks_run(page, replayed, tmp_path, monkeypatch):
         # The padding makes a traceback point at the line of the page.
         padding = "\n" * text.count("\n", 0, block.start(2))
         exec(compile(padding + textwrap.dedent(block[2]), str(page), "exec"), names)
+
+
+PUBLIC = [
+    *(name for name in pvstream.__all__ if name not in ("LEVELS", "read_history")),
+    *(f"scores.{name}" for name in pvstream.scores.__all__),
+    *(f"Forecaster.{name}" for name in ("forecast", "observe", "learn")),
+    *(f"PublishedDay.{name}" for name in vars(pvstream.PublishedDay) if name[0] != "_"),
+]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_has_a_docstring_with_an_example(name):
+    docstring = attrgetter(name)(pvstream).__doc__
+    assert doctest.DocTestParser().get_examples(docstring)

@@ -2,6 +2,9 @@
 
 Arrays are indexed (site, step), with sites in the order of the configuration. NaN is missing.
 Power is the mean over a step, in the unit of the site's `capacity`.
+
+>>> pvstream.LEVELS[[0, 49, 98]]
+array([0.01, 0.5 , 0.99])
 """
 
 import datetime as dt
@@ -14,14 +17,22 @@ from pvstream.base.arrays import Floats, Mask
 from pvstream.base.days import Day
 
 LEVELS: Floats = np.arange(1, 100) / 100
+"""The 99 levels of every array of quantiles, 0.01 to 0.99."""
 LEVELS.flags.writeable = False
 
 
 @dataclass(frozen=True, eq=False)
 class Weather:
-    """The weather forecast for one day: a (site, step) array for each variable.
+    """The weather forecast for one day.
 
-    `issued` is the time of the newest run that the values come from, if it is known.
+    day: The local date on which the day starts.
+    values: A (site, step) array of means for each variable, such as `ghi` in W/m² and `temp_air`
+        in °C. docs/input.md lists the names and units.
+    issued: The time of the newest weather run that the values come from, if it is known.
+
+    >>> weather = pvstream.Weather(dt.date(2025, 6, 1), {"temp_air": np.full((1, 24), 18.0)})
+    >>> weather.values["temp_air"].shape
+    (1, 24)
     """
 
     day: dt.date
@@ -31,7 +42,16 @@ class Weather:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """All that has been measured of one day so far."""
+    """All that has been measured of one day so far.
+
+    day: The local date on which the day starts.
+    power: (site, step), the mean in the unit of `capacity`. NaN is missing.
+    curtailed: (site, step), True where output was held back. Those steps are not learned.
+
+    >>> power = np.full((1, 24), np.nan)
+    >>> power[0, 10:12] = 6.5, 7.1
+    >>> observations = pvstream.Observations(dt.date(2025, 6, 1), power)
+    """
 
     day: dt.date
     power: Floats
@@ -40,7 +60,13 @@ class Observations:
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """One day's forecast, as issued."""
+    """One day's forecast, as issued. Power is in the unit of `capacities`, which is (site,).
+
+    >>> forecaster = pvstream.Forecaster(pvstream.load_config())
+    >>> forecast = forecaster.forecast(pvstream.Weather(dt.date(2025, 6, 1)))
+    >>> forecast.trajectories.shape, forecast.quantiles.shape
+    ((200, 1, 24), (1, 24, 99))
+    """
 
     day: Day
     sites: tuple[str, ...]

@@ -21,7 +21,13 @@ _TOML_WORDS = {
 
 
 def load_config(path: str | Path | None = None) -> Config:
-    """Read a config file: `path`, else `./pvstream.toml` if there is one, else the defaults."""
+    """Read a config file: `path`, else `./pvstream.toml` if there is one, else the defaults.
+
+    Folders under `[paths]` are relative to the file. A fault raises `ConfigError`.
+
+    >>> pvstream.load_config("pvstream.toml").site_names
+    ('roof',)
+    """
     if path is None and not DEFAULT_FILE.exists():
         return Config()
     file = Path(path or DEFAULT_FILE)

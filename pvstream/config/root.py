@@ -17,7 +17,14 @@ MAX_SITES = 20_000
 
 
 class Config(Section):
-    """Every setting, with one attribute for each table of `pvstream.toml`."""
+    """Every setting, with one attribute for each table of `pvstream.toml`.
+
+    Each keyword is a table of docs/configuration.md, as a dict. `sites` is a list of `Site`.
+
+    >>> roof = pvstream.Site(name="roof", latitude=48.1, longitude=11.6, capacity=10)
+    >>> pvstream.Config(sites=[roof], day={"step": "15min"}).day.step
+    datetime.timedelta(seconds=900)
+    """
 
     sites: tuple[Site, ...] = ()
     day: DayConfig = DayConfig()

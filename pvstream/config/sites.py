@@ -6,9 +6,16 @@ from pvstream.config.section import Section
 
 
 class Site(Section):
-    """One plant. Angles are in degrees, azimuth clockwise from north, altitude in metres.
+    """One plant.
 
-    `capacity` sets the unit of power and is no ceiling; `ac_limit`, in the same unit, is one.
+    name: What the input and output files call it.
+    latitude, longitude: Degrees north and east.
+    capacity: Rated power, in any unit. It sets the unit of all power, and is no ceiling.
+    tilt, azimuth: Degrees from horizontal, and clockwise from north. Optional.
+    altitude: Metres above sea level.
+    ac_limit: A ceiling on power, in the unit of `capacity`. Optional.
+
+    >>> roof = pvstream.Site(name="roof", latitude=48.1, longitude=11.6, capacity=10, ac_limit=8)
     """
 
     name: str

@@ -41,6 +41,10 @@ class Forecaster:
 
     The same calls with the same config give the same values, with or without a pause through
     `get_state` and `from_state` between any two of them.
+
+    >>> forecaster = pvstream.Forecaster(pvstream.load_config())
+    >>> forecaster.open_days, forecaster.last_issued, forecaster.last_learned
+    ((), None, None)
     """
 
     def __init__(self, config: Config) -> None:
@@ -83,6 +87,12 @@ class Forecaster:
         The models first train on the days measured since the last forecast. Sites without usable
         weather fall back to their recent climatology. If the forecast is `late`, the one that
         stood before it is still scored, as `pinball_at_deadline`.
+
+        >>> forecaster = pvstream.Forecaster(pvstream.load_config())
+        >>> ghi = np.maximum(800 * np.sin((np.arange(24) - 3) / 16 * np.pi), 0)  # W/m²
+        >>> weather = pvstream.Weather(dt.date(2025, 6, 1), {"ghi": ghi[None]})  # (site, step)
+        >>> forecaster.forecast(weather).trajectories.shape  # (scenario, site, step)
+        (200, 1, 24)
         """
         _check_day(weather.day)
         if weather.values and not self._variables.intersection(weather.values):
@@ -137,6 +147,11 @@ class Forecaster:
         """Let the next forecasts see what has been measured of a day that is still running.
 
         Nothing is scored or learned. A day that is not among `open_days` is passed over.
+
+        >>> forecaster = pvstream.Forecaster(pvstream.load_config())
+        >>> forecast = forecaster.forecast(pvstream.Weather(dt.date(2025, 6, 1)))
+        >>> morning = np.where(np.arange(24) < 3, 0.0, np.nan)  # in the unit of capacity
+        >>> forecaster.observe(pvstream.Observations(forecast.day.date, morning[None]))
         """
         _check_day(observations.day)
         if issued := self._open.get(observations.day):
@@ -148,6 +163,13 @@ class Forecaster:
         Give all that is known of the day, and call again when more comes: how it is cut into
         pieces changes nothing. A value corrected after its day was complete changes the scores
         only. The result is None, and nothing is learned, for a day not among `open_days`.
+
+        >>> forecaster = pvstream.Forecaster(pvstream.load_config())
+        >>> forecast = forecaster.forecast(pvstream.Weather(dt.date(2025, 6, 1)))
+        >>> power = forecast.trajectories[0]  # (site, step), in the unit of capacity
+        >>> outcome = forecaster.learn(pvstream.Observations(forecast.day.date, power))
+        >>> forecaster.last_learned
+        datetime.date(2025, 6, 1)
         """
         _check_day(observations.day)
         issued = self._open.get(observations.day)

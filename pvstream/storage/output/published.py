@@ -19,7 +19,12 @@ if TYPE_CHECKING:
 
 
 class PublishedDay:
-    """One revision of one day, as `open_day` returns it. Power is in the unit of `capacities`."""
+    """One revision of one day, as `open_day` returns it. Power is in the unit of `capacities`.
+
+    >>> day = pvstream.open_day("output", "2025-06-01")
+    >>> day.power.shape, day.quantiles.shape
+    ((200, 1, 24), (1, 24, 99))
+    """
 
     def __init__(
         self, header: Header, power: Floats, weights: Floats, quantiles: Floats, envelope: Floats
@@ -53,12 +58,21 @@ class PublishedDay:
         )
 
     def fleet_total(self) -> Floats:
-        """The sum over sites, as (scenario, time)."""
+        """The sum over sites, as (scenario, time).
+
+        >>> pvstream.open_day("output", "2025-06-01").fleet_total().shape
+        (200, 24)
+        """
         total: Floats = self.power.sum(axis=1, dtype=np.float64)
         return total
 
     def reduce(self, count: int) -> "PublishedDay":
-        """The same day with at most `count` of its scenarios, weighted to stand for them all."""
+        """The same day with at most `count` of its scenarios, weighted to stand for them all.
+
+        >>> day = pvstream.open_day("output", "2025-06-01").reduce(10)
+        >>> day.power.shape, round(float(day.weights.sum()), 6)
+        ((10, 1, 24), 1.0)
+        """
         power, weights = reduce_scenarios(self.power, self.weights, count)
         return PublishedDay(self._header, power, weights, self.quantiles, self.envelope)
 
@@ -70,6 +84,10 @@ class PublishedDay:
         The window is `h` hours wide around `k` o'clock in `timezone`, by default the day's. In it
         the gap reaches `xi` times capacity at any step (`"intermittent"`) or at every step
         (`"long_lasting"`), or varies by that much (`"gradient"`).
+
+        >>> day = pvstream.open_day("output", "2025-06-01")
+        >>> day.event_probability("gradient", k=12, h=4, xi=0.2).shape  # (site,)
+        (1,)
         """
         if event not in events.EVENTS:
             raise OutputError(f"'{event}' is not an event; choose from {', '.join(events.EVENTS)}")
@@ -92,7 +110,11 @@ class PublishedDay:
         return events.event_probability(sizes / self.capacities, xi, self.weights)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """The scenarios as a long frame, with the columns of `trajectories.arrow`."""
+        """The scenarios as a long frame, with the columns of `trajectories.arrow`.
+
+        >>> len(pvstream.open_day("output", "2025-06-01").to_pandas())  # scenarios × sites × steps
+        4800
+        """
         rows = tables.trajectory_rows(self._header, self.power, self.weights)
         frame: pd.DataFrame = rows.read_pandas()
         return frame
@@ -102,6 +124,10 @@ class PublishedDay:
 
         The frame has naive UTC snapshots as rows and (scenario, name) as columns, and holds power
         over capacity.
+
+        >>> weights, p_max_pu = pvstream.open_day("output", "2025-06-01").reduce(10).to_pypsa()
+        >>> weights.shape, p_max_pu.shape
+        ((10,), (24, 10))
         """
         import pandas as pd
 

@@ -42,6 +42,9 @@ def open_day(
     Raises `OutputError` if after `wait_s` seconds the day is still missing, or if the latest day
     is over and `allow_stale` is not set. Gives a `FallbackWarning` if any site had no weather.
     With `reduced`, the scenarios are those of `reduced.arrow`.
+
+    >>> pvstream.open_day("output", "2025-06-01")
+    <PublishedDay 2025-06-01 revision 0: 200 scenarios, 1 sites, 24 steps>
     """
     folder, date = Path(folder), _requested_date(day)
     deadline = time.monotonic() + wait_s
