@@ -5,7 +5,7 @@ and lays them on the forecast's steps only when a day is asked for.
 """
 
 from pvstream.inputs.files import apply_preset, read_file, read_history
-from pvstream.inputs.formats.native import write_batch
+from pvstream.inputs.formats.batch_file import write_batch
 from pvstream.inputs.samples import Batch
 from pvstream.inputs.series.history import History
 

@@ -6,15 +6,16 @@ from collections.abc import Iterable, Sequence
 
 from pvstream.base.errors import InputError
 from pvstream.config import Config, Site
+from pvstream.config.inputs import InputConfig, WeatherConfig
 
 _UNIT = re.compile(r"(.*?)\s*[(\[\uff08]([^()\[\]\uff08]*)[)\]\uff09]\s*", re.DOTALL)
 _SHOWN = 12
 
 
-def plain(name: str) -> str:
+def normalize(name: str) -> str:
     """A name without what spreadsheets and typists change: case, spacing and a number's form.
 
-    >>> plain(" Temp Air "), plain("007.0")
+    >>> normalize(" Temp Air "), normalize("007.0")
     ('temp_air', '7')
     """
     folded = unicodedata.normalize("NFKC", name).casefold().strip(" \t\r\n\ufeff\u200b")
@@ -30,6 +31,11 @@ def split_unit(heading: str) -> tuple[str, str]:
     """
     match = _UNIT.fullmatch(heading) if heading.rstrip().endswith((")", "]", "\uff09")) else None
     return (match[1], match[2].strip()) if match else (heading, "")
+
+
+def section_name(settings: InputConfig) -> str:
+    """The section of the config that these settings come from."""
+    return "weather" if isinstance(settings, WeatherConfig) else "observations"
 
 
 def quote(text: object) -> str:
@@ -50,17 +56,17 @@ class NameIndex:
     def __init__(self, names: Iterable[str]) -> None:
         self.names = tuple(names)
         self._exact = set(self.names)
-        self._by_plain: dict[str, list[str]] = {}
+        self._by_normalized: dict[str, list[str]] = {}
         self._by_words: dict[tuple[str, ...], list[str]] = {}
         for name in self.names:
-            self._by_plain.setdefault(plain(name), []).append(name)
+            self._by_normalized.setdefault(normalize(name), []).append(name)
             self._by_words.setdefault(_words(name), []).append(name)
 
     def find(self, written: str) -> str | None:
-        """The name as it is written, or else the only one that is the same when made plain."""
+        """The name as it is written, or else the only one that is the same once normalized."""
         if written in self._exact:
             return written
-        alike = self._by_plain.get(plain(written), [])
+        alike = self._by_normalized.get(normalize(written), [])
         return alike[0] if len(alike) == 1 else None
 
     def named_in(self, title: str) -> list[str]:
@@ -81,16 +87,16 @@ class NameIndex:
         return list(dict.fromkeys(found))
 
 
-_newest_sites: list[tuple[tuple[Site, ...], NameIndex]] = []
+_cached_site_index: list[tuple[tuple[Site, ...], NameIndex]] = []
 
 
 def site_index(config: Config) -> NameIndex:
     """The config's sites. Indexing them anew for each site's file would take quadratic time."""
-    for sites, index in _newest_sites:
+    for sites, index in _cached_site_index:
         if sites is config.sites:
             return index
     index = NameIndex(config.site_names)
-    _newest_sites[:] = [(config.sites, index)]
+    _cached_site_index[:] = [(config.sites, index)]
     return index
 
 
@@ -108,7 +114,7 @@ def site_of_file(titles: Sequence[str], config: Config, source: str) -> str:
             return found[0]
     if not sites.names:
         return titles[-1]
-    if len(sites.names) == 1 and not _names_a_sibling(titles[-1], sites.names[0]):
+    if len(sites.names) == 1 and not _names_another_number(titles[-1], sites.names[0]):
         return sites.names[0]
     raise InputError(
         f"{source}: there is no site column, and the file's name holds none of the sites "
@@ -117,7 +123,7 @@ def site_of_file(titles: Sequence[str], config: Config, source: str) -> str:
     )
 
 
-def _names_a_sibling(title: str, name: str) -> bool:
+def _names_another_number(title: str, name: str) -> bool:
     """A file named station01 is not for station00, even when that is the only site left."""
     family = re.sub(r"\d+", r"\\d{1,3}", " ".join(_words(name)))
     has_letters = re.search(r"[^\W\d_]", name)

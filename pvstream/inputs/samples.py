@@ -1,7 +1,9 @@
 """What every reader produces: values in our names and units, stamped in UTC."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
+from operator import attrgetter
 from typing import Literal, Self
 
 import numpy as np
@@ -89,6 +91,12 @@ class Batch:
 
     def __len__(self) -> int:
         return sum(map(len, self.samples))
+
+
+def group_by_form(parts: Iterable[Samples]) -> list[list[Samples]]:
+    """The parts that can be merged: those of one kind, with the same variables."""
+    form = attrgetter("kind", "is_amount", "variables")
+    return [list(group) for _, group in groupby(sorted(parts, key=form), form)]
 
 
 def merge(parts: Sequence[Samples]) -> Samples:

@@ -21,19 +21,19 @@ _LOCAL_SHARE = 0.1
 
 
 class Clouds:
-    """Two fields of unit variance: what a weather model foresees, and what it misses."""
+    """Two fields of unit variance: the part that a weather model predicts, and its error."""
 
     def __init__(self, sites: Sequence[Site], rng: np.random.Generator) -> None:
         self._places_km = positions_km(sites)
         self._system_phases = self._phases(rng, _SYSTEM_KM)
         self._system_rad_per_h = rng.laplace(size=_WAVES) / _SYSTEM_H
 
-    def foreseen(self, day: Day) -> Floats:
+    def systems(self, day: Day) -> Floats:
         """(site, step): weather systems, which run on smoothly from one day into the next."""
         hours = (day.starts_s + day.step_s / 2) / 3600
         return _sum_of_waves(self._system_phases, np.outer(self._system_rad_per_h, hours))
 
-    def missed(self, day: Day, rng: np.random.Generator) -> Floats:
+    def error(self, day: Day, rng: np.random.Generator) -> Floats:
         """(site, step): the error of one day's weather run, independent of every other day's."""
         step_h = day.step_s / 3600
         angles = np.outer(rng.standard_cauchy(_WAVES) / _ERROR_H, step_h * np.arange(day.steps))
@@ -45,8 +45,8 @@ class Clouds:
         field: Floats = np.sqrt(1 - _LOCAL_SHARE) * shared + np.sqrt(_LOCAL_SHARE) * local
         return field
 
-    def missed_correlation(self, lag_h: float) -> Floats:
-        """(site, site): the correlation of `missed` between steps that are `lag_h` apart."""
+    def error_correlation(self, lag_h: float) -> Floats:
+        """(site, site): the correlation of `error` between steps that are `lag_h` apart."""
         shared = np.exp(-cdist(self._places_km, self._places_km) / _ERROR_KM)
         in_space = (1 - _LOCAL_SHARE) * shared + _LOCAL_SHARE * np.eye(len(shared))
         correlation: Floats = in_space * np.exp(-abs(lag_h) / _ERROR_H)

@@ -34,13 +34,13 @@ def fetch() -> Path:
     in the wheel is installed or run.
     """
     path = _cache_folder() / Path(_MEMBER).name
-    if path.is_file() and _is_genuine(path.read_bytes()):
+    if path.is_file() and _has_expected_hash(path.read_bytes()):
         return path
     _log.info("downloading GEFCom2014 to %s", path)
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         content = _download(Path(folder))
-        if not _is_genuine(content):
+        if not _has_expected_hash(content):
             raise InputError(f"{_PACKAGE}: its copy of GEFCom2014 does not have the expected hash")
         whole = Path(folder, path.name)
         whole.write_bytes(content)
@@ -52,7 +52,7 @@ def _cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pvstream"
 
 
-def _is_genuine(content: bytes) -> bool:
+def _has_expected_hash(content: bytes) -> bool:
     return hashlib.sha256(content).hexdigest() == _SHA256
 
 

@@ -21,7 +21,7 @@ from pvstream.inputs.datasets.clouds import Clouds
 from pvstream.solar.sun import Geometry, Sun
 
 # The logit of clearness is a seasonal mean, plus the two cloud fields at these strengths.
-_MEAN_LOGIT, _SEASON_LOGIT, _FORESEEN_LOGIT, _MISSED_LOGIT = 0.9, 0.45, 1.7, 1.0
+_MEAN_LOGIT, _SEASON_LOGIT, _SYSTEM_LOGIT, _ERROR_LOGIT = 0.9, 0.45, 1.7, 1.0
 _OVERCAST_INDEX, _CLEAR_INDEX = 0.1, 1.03
 _LOSS_PER_KELVIN = 0.004
 _HEATING_K_PER_KW_M2 = 28.0
@@ -73,7 +73,7 @@ class Fleet:
         self._peak_power = capacities * plant_rng.uniform(0.82, 0.96, capacities.shape)
         self._ac_limits = np.array([[site.ac_limit or np.inf] for site in sites])
         self._latitudes = np.array([[site.latitude] for site in sites])
-        self._newest: tuple[dt.date, dict[str, Floats]] | None = None
+        self._cached_day: tuple[dt.date, dict[str, Floats]] | None = None
 
     def weather(self, date: dt.date) -> Weather:
         """The day-ahead forecast of `ghi`, `temp_air` and `cloud_cover`."""
@@ -90,7 +90,7 @@ class Fleet:
         It is that of their normal scores: 0.9 exp(-distance / 120 km) between two sites, times
         exp(-lag / 4 h). Meter noise of 1% weakens it a little under a clear sky.
         """
-        return self._clouds.missed_correlation(lag_h)
+        return self._clouds.error_correlation(lag_h)
 
     def config_toml(self) -> str:
         """The text of a `pvstream.toml` that gives `config`."""
@@ -123,23 +123,23 @@ class Fleet:
         return pa.table(keys | {name: cells.ravel() for name, cells in self._values(date).items()})
 
     def _values(self, date: dt.date) -> dict[str, Floats]:
-        if self._newest is None or self._newest[0] != date:
-            self._newest = date, self._simulate(self.config.day.on(date))
-        return self._newest[1]
+        if self._cached_day is None or self._cached_day[0] != date:
+            self._cached_day = date, self._simulate(self.config.day.on(date))
+        return self._cached_day[1]
 
     def _simulate(self, day: Day) -> dict[str, Floats]:
         rng = np.random.default_rng([self._seed, day.date.toordinal()])
         sun = self._geometry.sun(day)
         summer = np.cos(sun.season_rad - _MIDSUMMER_RAD) * np.clip(self._latitudes / 45, -1, 1)
-        logit = _MEAN_LOGIT + _SEASON_LOGIT * summer + _FORESEEN_LOGIT * self._clouds.foreseen(day)
-        clearness = expit(logit + _MISSED_LOGIT * self._clouds.missed(day, rng))
-        # The mean of the line above over the missed field, by the probit approximation.
-        expected = expit(logit / np.sqrt(1 + np.pi * _MISSED_LOGIT**2 / 8))
+        logit = _MEAN_LOGIT + _SEASON_LOGIT * summer + _SYSTEM_LOGIT * self._clouds.systems(day)
+        clearness = expit(logit + _ERROR_LOGIT * self._clouds.error(day, rng))
+        # The mean of the line above over the error field, by the probit approximation.
+        expected = expit(logit / np.sqrt(1 + np.pi * _ERROR_LOGIT**2 / 8))
 
         afternoon = np.cos(sun.hour_angle_rad - 0.6)
         temp_air = 28 - 0.38 * np.abs(self._latitudes) + 9 * summer + (2 + 4 * expected) * afternoon
         true_temp_air = temp_air + rng.normal(0, 1.2, self._latitudes.shape)
-        power = self._peak_power * _yield(sun, clearness, true_temp_air)
+        power = self._peak_power * _relative_power(sun, clearness, true_temp_air)
         power *= rng.normal(1, _METER_NOISE, power.shape)
         return {
             "ghi": _ghi(sun, expected).round(1),
@@ -153,7 +153,7 @@ def _ghi(sun: Sun, clearness: Floats) -> Floats:
     return sun.clear_ghi * (_OVERCAST_INDEX + (_CLEAR_INDEX - _OVERCAST_INDEX) * clearness)
 
 
-def _yield(sun: Sun, clearness: Floats, temp_air: Floats) -> Floats:
+def _relative_power(sun: Sun, clearness: Floats, temp_air: Floats) -> Floats:
     """Power as a share of the plant's peak."""
     ghi = _ghi(sun, clearness)
     beam_share = 0.85 * clearness**2 * np.minimum(sun.cos_zenith / 0.25, 1)

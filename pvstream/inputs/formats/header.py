@@ -1,4 +1,4 @@
-"""Finding the table in a grid: below titles and export details, and above totals."""
+"""Finding the table in a sheet: below titles and export details, and above totals."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow.compute as pc
 
 from pvstream.base.errors import InputError
-from pvstream.inputs.formats.cells import Grid
+from pvstream.inputs.formats.sheet import Sheet
 from pvstream.inputs.formats.stamps import looks_like_stamp
 from pvstream.inputs.formats.table import Table, as_mask
-from pvstream.inputs.names import plain, quote, split_unit
+from pvstream.inputs.names import normalize, quote, split_unit
 
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 _SUMMARY = re.compile(
@@ -21,29 +21,28 @@ _SUMMARY = re.compile(
 _FOOTER_ROWS = 20
 
 
-def find_table(grid: Grid, is_wanted: Callable[[str], bool]) -> Table:
+def find_table(sheet: Sheet, is_wanted: Callable[[str], bool]) -> Table:
     """The table whose header has most names that are wanted, or else that lies above the data."""
-    head = grid.head
+    head = sheet.head
 
-    def wanted_names(row: list[str]) -> int:
+    def count_wanted(row: list[str]) -> int:
         if any(map(looks_like_stamp, row)):
             return 0
         return sum(is_wanted(cell) or is_wanted(split_unit(cell)[0]) for cell in row if cell)
 
     for top, row in enumerate(head[:20]):
         # The wide GEFCom file has its variables under its sites, and these rows must stay together.
-        if plain(row[0]) == "zoneid" or plain(row[-1]) == "zoneid":
-            return table_under(grid, top)
+        if normalize(row[0]) == "zoneid" or normalize(row[-1]) == "zoneid":
+            return table_under(sheet, top)
     # Deep in the data of a wide file there is no header to find.
     stamped = np.cumsum([any(map(looks_like_stamp, row[:4])) for row in head])
-    scores = [wanted_names(row) for row, count in zip(head, stamped, strict=True) if count < 10]
-    top = int(np.argmax(scores)) if max(scores) else _widest_above_data(head)
-    return table_under(grid, top)
+    scores = [count_wanted(row) for row, count in zip(head, stamped, strict=True) if count < 10]
+    return table_under(sheet, int(np.argmax(scores)) if max(scores) else _widest_above_data(head))
 
 
-def table_under(grid: Grid, top: int) -> Table:
+def table_under(sheet: Sheet, top: int) -> Table:
     """The table whose names are in row `top`."""
-    head = grid.head
+    head = sheet.head
     first = top + 1
     for index in range(first, len(head)):
         if any(map(looks_like_stamp, head[index])):
@@ -53,25 +52,25 @@ def table_under(grid: Grid, top: int) -> Table:
         elif head[index][0]:
             break
     names = head[top]
-    body, skipped = _without_summaries(grid.take(slice(first, None)), names)
-    if grid.separator:
+    body, skipped = _without_summaries(sheet.take(slice(first, None)), names)
+    if sheet.separator:
         _check_widths(body, names)
-    word = "line" if grid.separator else "row"
-    notes = [grid.note]
+    word = "line" if sheet.separator else "row"
+    notes = [sheet.note]
     if top or first > 1:
-        notes.append(f"column names on {word} {grid.lines[top]}")
+        notes.append(f"column names on {word} {sheet.lines[top]}")
     if skipped:
         notes.append(f"{word}s skipped as totals, footers or repeated headers: {skipped}")
     return Table(
-        grid.source,
+        sheet.source,
         names,
         body.columns,
         body.lines,
         word,
         captions=head[top + 1 : first],
         preamble=" ".join(cell for row in head[:first] for cell in row).casefold(),
-        separator=grid.separator,
-        sheet=grid.sheet,
+        separator=sheet.separator,
+        sheet=sheet.name,
         notes=tuple(notes),
     )
 
@@ -85,7 +84,7 @@ def _widest_above_data(head: Sequence[list[str]]) -> int:
     return int(np.argmax(has_words))
 
 
-def _without_summaries(body: Grid, names: list[str]) -> tuple[Grid, str]:
+def _without_summaries(body: Sheet, names: list[str]) -> tuple[Sheet, str]:
     """The data rows, and the numbers of the lines that are not data."""
     if not len(body):
         return body, ""
@@ -99,7 +98,7 @@ def _without_summaries(body: Grid, names: list[str]) -> tuple[Grid, str]:
     in_doubt = ~has_digit.all(0) | (body.widths == 1)
     in_doubt[-_FOOTER_ROWS:] = True
 
-    plain_names = [plain(name) for name in names if name]
+    normalized = [normalize(name) for name in names if name]
     skipped: list[int] = []
     is_footer = True
     for index in np.flatnonzero(in_doubt)[::-1].tolist():
@@ -114,7 +113,7 @@ def _without_summaries(body: Grid, names: list[str]) -> tuple[Grid, str]:
         if (
             (_SUMMARY.fullmatch(filled[0]) and not has_digit[0, index])
             or (is_remark and (is_footer or filled[0].startswith("#")))
-            or (len(filled) == len(plain_names) and list(map(plain, filled)) == plain_names)
+            or (len(filled) == len(normalized) and list(map(normalize, filled)) == normalized)
         ):
             skipped.append(index)
     lines = ", ".join(str(body.lines[index]) for index in sorted(skipped)[:10])
@@ -122,7 +121,7 @@ def _without_summaries(body: Grid, names: list[str]) -> tuple[Grid, str]:
     return body.take(kept), lines + (" and more" if len(skipped) > 10 else "")
 
 
-def _check_widths(body: Grid, names: list[str]) -> None:
+def _check_widths(body: Sheet, names: list[str]) -> None:
     """A short row may be cut off, and a long one has its cells under the wrong names."""
     named = max(index for index, name in enumerate(names) if name) + 1
     suspect = body.widths < named

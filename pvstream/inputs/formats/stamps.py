@@ -30,7 +30,7 @@ _STAMP = (
     r" ?(?P<c>\d{1,4})\.?"
     r"(?:(?:t|,? +(?:- )?|_)(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)"
     r"(?:[:.](?:(?P<second>\d\d)(?P<fraction>\.\d+)?)?)?)?)?"
-    r" *(?:(?P<half>[ap])\.?m\.?)? *(?P<utc>z|utc|gmt)? *"
+    r" *(?:(?P<am_pm>[ap])\.?m\.?)? *(?P<utc>z|utc|gmt)? *"
     r"(?:(?P<sign>[-+])(?P<zone_h>\d\d?):?(?P<zone_min>\d\d)?)?$"
 )
 _LOOKS_LIKE_STAMP = re.compile(
@@ -42,7 +42,7 @@ _LOOKS_LIKE_STAMP = re.compile(
 _TICKS_PER_S = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _SPREADSHEET_EPOCH_DAYS = 25_569
 
-Fault = Callable[[int, str], InputError]
+MakeError = Callable[[int, str], InputError]
 
 
 class Stamps(NamedTuple):
@@ -62,8 +62,8 @@ def looks_like_stamp(cell: str) -> bool:
     return 6 <= len(cell) <= 50 and bool(_LOOKS_LIKE_STAMP.fullmatch(cell))
 
 
-def parse_stamps(cells: pa.Array, order: str | None, key: str, fault: Fault) -> Stamps:
-    """Read cells that are not empty. `fault(index, cause)` makes the error for a bad one."""
+def parse_stamps(cells: pa.Array, order: str | None, section: str, make_error: MakeError) -> Stamps:
+    """Read cells that are not empty. `make_error(index, cause)` makes the error for a bad one."""
     if pa.types.is_timestamp(cells.type):
         ticks = _TICKS_PER_S[cells.type.unit]
         seconds = (cells.cast(pa.int64()).to_numpy() + ticks // 2) // ticks
@@ -73,14 +73,14 @@ def parse_stamps(cells: pa.Array, order: str | None, key: str, fault: Fault) -> 
     elif as_mask(pc.match_substring_regex(cells, r"^\d+([.,]\d+)?([eE]\+?\d+)?$")).all():
         stamps = _from_numbers(pc.replace_substring(cells, ",", ".").cast(pa.float64()).to_numpy())
     else:
-        stamps = _from_text(cells, order, key, fault)
-    _require((stamps.seconds >= FIRST_S) & (stamps.seconds < LAST_S), _OUT_OF_RANGE, fault)
+        stamps = _from_text(cells, order, section, make_error)
+    _require((stamps.seconds >= FIRST_S) & (stamps.seconds < LAST_S), _OUT_OF_RANGE, make_error)
     return stamps
 
 
-def _require(is_good: Mask, cause: str, fault: Fault) -> None:
+def _require(is_good: Mask, cause: str, make_error: MakeError) -> None:
     if not is_good.all():
-        raise fault(int(is_good.argmin()), cause)
+        raise make_error(int(is_good.argmin()), cause)
 
 
 def _from_numbers(numbers: Floats) -> Stamps:
@@ -104,7 +104,7 @@ def _from_numbers(numbers: Floats) -> Stamps:
     return Stamps(np.rint(numbers / ticks).astype(np.int64), ~local, "Unix time")
 
 
-def _from_text(cells: pa.Array, order: str | None, key: str, fault: Fault) -> Stamps:
+def _from_text(cells: pa.Array, order: str | None, section: str, make_error: MakeError) -> Stamps:
     if not pc.all(pc.string_is_ascii(cells)).as_py():
         cells = pc.utf8_normalize(cells, "NFKC")
     cells = pc.utf8_lower(cells)
@@ -112,13 +112,13 @@ def _from_text(cells: pa.Array, order: str | None, key: str, fault: Fault) -> St
         cells = pc.replace_substring_regex(cells, pattern, replacement)
     parts = pc.extract_regex(cells, _STAMP)
     unreadable = "is not a date and time such as 2024-06-01 13:00"
-    _require(as_mask(parts.is_valid()), unreadable, fault)
+    _require(as_mask(parts.is_valid()), unreadable, make_error)
 
-    def has(name: str, text: str | None = None) -> Mask:
-        return as_mask(pc.equal(parts.field(name), text)) if text else ~has_no(name)
+    def equals(name: str, text: str) -> Mask:
+        return as_mask(pc.equal(parts.field(name), text))
 
-    def has_no(name: str) -> Mask:
-        return as_mask(pc.equal(parts.field(name), ""))
+    def has(name: str) -> Mask:
+        return ~equals(name, "")
 
     def number(name: str) -> Ints:
         return np.asarray(pc.utf8_lpad(parts.field(name), 1, "0").cast(pa.int64()).to_numpy())
@@ -128,31 +128,31 @@ def _from_text(cells: pa.Array, order: str | None, key: str, fault: Fault) -> St
     year_first = a > 31
     year = np.where(year_first, a, c)
     year = np.where(year < 100, year + np.where(year < 80, 2000, 1900), year)
-    is_open = ~year_first & (named_month == 0)
+    is_ambiguous = ~year_first & (named_month == 0)
     day = np.where(year_first, c, a)
     readings = {
         "day-first": _days(year, b, day),
-        "month-first": _days(year, np.where(is_open, a, b), np.where(is_open, b, day)),
+        "month-first": _days(year, np.where(is_ambiguous, a, b), np.where(is_ambiguous, b, day)),
     }
-    if order is None and is_open.any():
-        order = _find_order(readings, is_open & ~has("mark", "."), key, fault)
+    if order is None and is_ambiguous.any():
+        order = _find_order(readings, is_ambiguous & ~equals("mark", "."), section, make_error)
     days, is_date = readings[order or "day-first"]
-    spelling = f"{order} dates" if is_open.any() else ""
-    _require(is_date, f"is not a date{f' among {spelling}' if spelling else ''}", fault)
+    spelling = f"{order} dates" if is_ambiguous.any() else ""
+    _require(is_date, f"is not a date{f' among {spelling}' if spelling else ''}", make_error)
 
     hour, minute, second = number("hour"), number("minute"), number("second")
     is_clock = (minute < 60) & (second <= 60) & (hour * 60 + minute <= 24 * 60)
-    is_clock &= (has_no("half") | (hour <= 12)) & (number("zone_h") <= 14)
-    _require(is_clock & (has("hour") | has_no("sign")), unreadable, fault)
-    hour = np.where(has("half"), hour % 12 + 12 * has("half", "p"), hour)
+    is_clock &= (~has("am_pm") | (hour <= 12)) & (number("zone_h") <= 14)
+    _require(is_clock & (has("hour") | ~has("sign")), unreadable, make_error)
+    hour = np.where(has("am_pm"), hour % 12 + 12 * equals("am_pm", "p"), hour)
     second = second + as_mask(pc.greater_equal(parts.field("fraction"), ".5"))
-    offset_s = (number("zone_h") * 3600 + number("zone_min") * 60) * (1 - 2 * has("sign", "-"))
+    offset_s = (number("zone_h") * 3600 + number("zone_min") * 60) * (1 - 2 * equals("sign", "-"))
     seconds = days * SECONDS_PER_DAY + hour * 3600 + minute * 60 + second - offset_s
     return Stamps(seconds, has("utc") | has("sign"), spelling)
 
 
 def _find_order(
-    readings: dict[str, tuple[Ints, Mask]], in_doubt: Mask, key: str, fault: Fault
+    readings: dict[str, tuple[Ints, Mask]], in_doubt: Mask, section: str, make_error: MakeError
 ) -> str:
     """The order under which more dates exist. Dates with points are day first everywhere."""
     (days, day_first_fits), (other_days, month_first_fits) = readings.values()
@@ -161,8 +161,8 @@ def _find_order(
     _require(
         ~in_doubt | (days == other_days),
         "may have the day or the month first, and no other date settles it; "
-        f'set [{key}] date_order = "day-first" or "month-first"',
-        fault,
+        f'set [{section}] date_order = "day-first" or "month-first"',
+        make_error,
     )
     return "day-first"
 

@@ -1,6 +1,6 @@
 """A table with named columns, from any kind of file, that can say where each cell came from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from pvstream.base.arrays import Ints, Mask
 from pvstream.base.errors import InputError
-from pvstream.inputs.names import plain, quote, split_unit
+from pvstream.inputs.names import normalize, quote, split_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class Table:
 
     def find(self, name: str) -> int | None:
         """The column of this name: as written, else in any case and spacing, else with a unit."""
-        for index, key in zip(self._indices, (name, plain(name), plain(name)), strict=True):
+        for index, key in zip(self._indices, (name, normalize(name), normalize(name)), strict=True):
             found = index.get(key, [])
             if len(found) > 1:
                 raise InputError(
@@ -77,6 +77,11 @@ class Table:
             if found:
                 return found[0]
         return None
+
+    def find_first(self, names: Iterable[str | None]) -> int | None:
+        """The column of the first of these names that the table has."""
+        found = map(self.find, filter(None, names))
+        return next((column for column in found if column is not None), None)
 
     def unit_hints(self, column: int) -> list[str]:
         """What the heading and the rows under it may be saying of a column's unit."""
@@ -92,20 +97,19 @@ class Table:
         """A column's name in quotes, or its number if it has none."""
         return quote(self.names[column]) if self.names[column] else str(column + 1)
 
-    def fault(self, row: int, column: int, cause: str) -> InputError:
+    def cell_error(self, row: int | np.intp, column: int, cause: str) -> InputError:
         """The error for a bad cell."""
         cell = self.fetch([column])[int(row)]
-        text = cell.cast(pa.int64()) if pa.types.is_timestamp(cell.type) else cell
-        shown = str(text) if cell.is_valid else ""
+        shown = str(cell) if cell.is_valid else ""
         if pa.types.is_timestamp(cell.type) and cell.is_valid:
-            shown = str(np.datetime64(text.as_py(), cell.type.unit))
-        return InputError(f"{self.place(row, column)}: {quote(shown)} {cause}")
+            shown = str(np.datetime64(cell.value, cell.type.unit))
+        return InputError(f"{self.place(int(row), column)}: {quote(shown)} {cause}")
 
     @cached_property
     def _indices(self) -> list[dict[str, list[int]]]:
         indices: list[dict[str, list[int]]] = [{}, {}, {}]
         for column, name in enumerate(self.names):
-            keys = name, plain(name), plain(split_unit(name)[0])
+            keys = name, normalize(name), normalize(split_unit(name)[0])
             for index, key in zip(indices, keys, strict=True):
                 index.setdefault(key, []).append(column)
         return indices

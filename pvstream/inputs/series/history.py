@@ -12,8 +12,8 @@ from pvstream.base.records import Observations, Weather
 from pvstream.config import Config
 from pvstream.inputs.names import quote_some
 from pvstream.inputs.samples import NO_RUN, Batch, Samples
-from pvstream.inputs.series.clear_shape import ClearShape
-from pvstream.inputs.series.resample import SLACK_S, Resampler
+from pvstream.inputs.series.clear_sky import ClearSkyProfile
+from pvstream.inputs.series.resample import JITTER_S, Resampler
 from pvstream.inputs.series.samples_by_day import SamplesByDay
 from pvstream.solar.sun import Geometry
 
@@ -34,12 +34,12 @@ class History:
         self._ac_limits = np.array([site.ac_limit or np.inf for site in config.sites])
         self._arrivals = 0
         self._preset: str | None = None
-        self._newest_shape: tuple[dt.date, ClearShape] | None = None
+        self._cached_profile: tuple[dt.date, ClearSkyProfile] | None = None
 
     def add(self, batch: Batch) -> None:
         """Take in a batch."""
-        if strangers := [name for name in batch.sites if name not in self._site_index]:
-            _log.warning("rows left out for sites not in the config: %s", quote_some(strangers))
+        if unknown := [name for name in batch.sites if name not in self._site_index]:
+            _log.warning("rows left out for sites not in the config: %s", quote_some(unknown))
         new_site, offset = self._numbers_of(batch.sites), self._arrivals
         for samples in batch.samples:
             if kept := samples.renumbered(new_site, offset):
@@ -140,15 +140,15 @@ class History:
         return Geometry(self.config.sites)
 
     def _resampler(self, day: Day, cutoff: dt.datetime) -> Resampler:
-        def clear_shape() -> ClearShape:
-            if self._newest_shape is None or self._newest_shape[0] != day.date:
-                self._newest_shape = day.date, ClearShape(self._geometry, day)
-            return self._newest_shape[1]
+        def clear_sky() -> ClearSkyProfile:
+            if self._cached_profile is None or self._cached_profile[0] != day.date:
+                self._cached_profile = day.date, ClearSkyProfile(self._geometry, day)
+            return self._cached_profile[1]
 
         cutoff_s = int(cutoff.timestamp())
-        return Resampler(day, len(self._site_index), clear_shape, self._ac_limits, cutoff_s)
+        return Resampler(day, len(self._site_index), clear_sky, self._ac_limits, cutoff_s)
 
 
 def _taken_s(samples: Samples) -> Ints:
     """When each measurement was complete, less the few seconds by which loggers stamp late."""
-    return samples.time_s + samples.length_s * (samples.kind == "start") - SLACK_S
+    return samples.time_s + samples.length_s * (samples.kind == "start") - JITTER_S

@@ -23,7 +23,7 @@ class Intervals:
     end_rates: Floats | None = None
 
 
-def reach(samples: Samples) -> tuple[Ints, Ints]:
+def affected_span(samples: Samples) -> tuple[Ints, Ints]:
     """The first and the last second on which each sample can bear."""
     time_s, length_s = samples.time_s, np.maximum(samples.length_s, 1)
     if samples.kind == "counter":

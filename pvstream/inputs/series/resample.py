@@ -8,13 +8,13 @@ import numpy as np
 
 from pvstream.base.arrays import Floats, Ints
 from pvstream.base.days import Day
-from pvstream.inputs.samples import NO_RUN, Samples, merge
-from pvstream.inputs.series.clear_shape import FOLLOWS_SUN, ClearShape
+from pvstream.inputs.samples import NO_RUN, Samples, group_by_form, merge
+from pvstream.inputs.series.clear_sky import FOLLOWS_SUN, ClearSkyProfile
 from pvstream.inputs.series.intervals import Intervals, to_intervals
 
 # Loggers stamp a few seconds late or early; that leaves no step incomplete.
-SLACK_S = 20
-_MAX_CLEAR_INDEX = 1.5
+JITTER_S = 20
+_MAX_CLEAR_SKY_INDEX = 1.5
 # Under less clear-sky light than this, the clear-sky index is too noisy to carry forward.
 _DAWN_W_M2 = 20.0
 
@@ -36,9 +36,9 @@ class Resampler:
 
     day: Day
     sites: int
-    clear_shape: Callable[[], ClearShape]
+    clear_sky: Callable[[], ClearSkyProfile]
     ac_limits: Floats
-    cutoff_s: int = 0
+    cutoff_s: int
 
     def resample(self, held: Sequence[Samples]) -> tuple[dict[str, Floats], int]:
         """Each variable's (site, step) means, and the newest run used. `held` is merged."""
@@ -66,51 +66,51 @@ class Resampler:
     def _needed_s(self, variables: Sequence[str]) -> int:
         """How much of a step must be covered for it to have a value."""
         if "power" in variables:
-            return self.day.step_s - SLACK_S
+            return self.day.step_s - JITTER_S
         return 1 if "curtailed" in variables else self.day.step_s // 2
 
     def _cut(self, intervals: Intervals) -> _Pieces:
         step_s, steps, samples = self.day.step_s, self.day.steps, intervals.samples
-        origin_s = int(self.day.start.timestamp())
-        start_s, end_s = intervals.start_s - origin_s, intervals.end_s - origin_s
+        day_start_s = int(self.day.start.timestamp())
+        start_s, end_s = intervals.start_s - day_start_s, intervals.end_s - day_start_s
         first_step = start_s // step_s
         counts = np.where(end_s > start_s, (end_s - 1) // step_s - first_step + 1, 0)
-        row, step = _spread(first_step, counts)
+        row, step = _expand_ranges(first_step, counts)
         site, length_s = samples.site[row], (end_s - start_s)[row]
         from_s = np.maximum(start_s[row], step * step_s)
         to_s = np.minimum(end_s[row], (step + 1) * step_s)
         rates = intervals.rates[:, row]
-        straddles = (end_s - SLACK_S) // step_s > (start_s + SLACK_S) // step_s
+        straddles = (end_s - JITTER_S) // step_s > (start_s + JITTER_S) // step_s
         is_coarse = straddles[row] & (length_s >= step_s)
         if intervals.end_rates is not None:
             progress = ((from_s + to_s) / 2 - start_s[row]) / length_s
             rates += (intervals.end_rates[:, row] - rates) * progress
-            is_coarse &= length_s > step_s + SLACK_S
+            is_coarse &= length_s > step_s + JITTER_S
 
         for rate, variable in zip(rates, samples.variables, strict=True):
             if variable not in FOLLOWS_SUN or not is_coarse.any():
                 continue
-            shape = self.clear_shape()
-            clear = shape.over_step(variable, site, step)
+            profile = self.clear_sky()
+            clear = profile.over_step(variable, site, step)
             # What the inverter cannot give must not come of our sharing out, or it gets flagged.
-            ceiling = np.maximum(self.ac_limits[site], rate) if variable == "power" else None
+            ac_limit = np.maximum(self.ac_limits[site], rate) if variable == "power" else None
             if intervals.end_rates is None:
                 mean = np.bincount(row, clear * (to_s - from_s))[row] / length_s
                 rate *= np.divide(clear, mean, out=np.ones(len(row)), where=is_coarse & (mean > 0))
-                if ceiling is not None:
-                    _spill_over(rate, ceiling, row, to_s - from_s)
+                if ac_limit is not None:
+                    _redistribute_clipped(rate, ac_limit, row, to_s - from_s)
             else:
                 # Between instants it is the clear-sky index that runs smoothly. One that is held
                 # has no second end.
                 is_held = (intervals.end_rates == intervals.rates).all(0)[row]
-                at_start = shape.at(variable, site, start_s[row])
-                at_end = np.where(is_held, at_start, shape.at(variable, site, end_s[row]))
+                at_start = profile.at(variable, site, start_s[row])
+                at_end = np.where(is_held, at_start, profile.at(variable, site, end_s[row]))
                 between = at_start + (at_end - at_start) * progress
                 between = np.maximum(between, np.where(is_held, _DAWN_W_M2, 1.0))
-                most = np.inf if variable.endswith("power") else _MAX_CLEAR_INDEX
+                most = np.inf if variable.endswith("power") else _MAX_CLEAR_SKY_INDEX
                 rate[is_coarse] = (np.minimum(rate / between, most) * clear)[is_coarse]
-                if ceiling is not None:
-                    np.minimum(rate, ceiling, out=rate)
+                if ac_limit is not None:
+                    np.minimum(rate, ac_limit, out=rate)
 
         pieces = _Pieces(
             site * steps + step, samples.issued_s[row], samples.arrival[row], from_s, to_s, rates
@@ -134,7 +134,7 @@ class Resampler:
         rank = np.where(run < in_time, in_time - 1 - run, run)
         slots, slot = np.unique(pieces.cell * len(runs_s) + rank, return_inverse=True)
 
-        seconds = _visible_s(slot, pieces, self.day.step_s)
+        seconds = _not_overridden_s(slot, pieces, self.day.step_s)
         covered_s = np.bincount(slot, seconds)
         weight = seconds / covered_s[slot]
         usable = np.flatnonzero(covered_s >= needed_s)
@@ -147,32 +147,32 @@ class Resampler:
 
 def _by_form(held: Sequence[Samples], variables: tuple[str, ...]) -> list[Samples]:
     """The rows of these variables, merged into one set for each kind."""
-    forms: dict[tuple[str, bool], list[Samples]] = {}
+    selected = []
     for samples in held:
         if samples.variables != variables:
             wanted = [samples.variables.index(variable) for variable in variables]
             samples = replace(samples, variables=variables, values=samples.values[wanted])
-        forms.setdefault((samples.kind, samples.is_amount), []).append(samples)
-    return [parts[0] if len(parts) == 1 else merge(parts) for _, parts in sorted(forms.items())]
+        selected.append(samples)
+    return [parts[0] if len(parts) == 1 else merge(parts) for parts in group_by_form(selected)]
 
 
-def _spill_over(rate: Floats, ceiling: Floats, row: Ints, seconds: Ints) -> None:
-    """Move what lies above the ceiling to the other pieces of its row, as far as they have room."""
-    while (rate > ceiling).any():
-        excess = np.bincount(row, np.maximum(rate - ceiling, 0) * seconds)[row]
-        is_free = rate < ceiling
+def _redistribute_clipped(rate: Floats, ac_limit: Floats, row: Ints, seconds: Ints) -> None:
+    """Move power above the AC limit to the other pieces of its row, as far as they have room."""
+    while (rate > ac_limit).any():
+        excess = np.bincount(row, np.maximum(rate - ac_limit, 0) * seconds)[row]
+        is_free = rate < ac_limit
         free = np.bincount(row, rate * is_free * seconds)[row]
-        np.minimum(rate, ceiling, out=rate)
+        np.minimum(rate, ac_limit, out=rate)
         rate *= 1 + np.divide(excess, free, out=np.zeros(len(row)), where=is_free & (free > 0))
 
 
-def _spread(firsts: Ints, counts: Ints) -> tuple[Ints, Ints]:
+def _expand_ranges(firsts: Ints, counts: Ints) -> tuple[Ints, Ints]:
     """For ranges of `counts` numbers from `firsts`: the range and the number of each member."""
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) + (firsts - counts.cumsum() + counts)[owner]
 
 
-def _visible_s(slot: Ints, pieces: _Pieces, step_s: int) -> Ints | Floats:
+def _not_overridden_s(slot: Ints, pieces: _Pieces, step_s: int) -> Ints | Floats:
     """The seconds of each piece that no later arrival in its slot lies over."""
     seconds = pieces.end_s - pieces.start_s
     start_s = slot * step_s + pieces.start_s % step_s
@@ -183,7 +183,7 @@ def _visible_s(slot: Ints, pieces: _Pieces, step_s: int) -> Ints | Floats:
     edges_s = np.union1d(start_s, end_s)
     order = np.argsort(pieces.arrival, kind="stable")
     first, last = np.searchsorted(edges_s, (start_s[order], end_s[order]))
-    rank, segment = _spread(first, last - first)
+    rank, segment = _expand_ranges(first, last - first)
     top = np.full(len(edges_s) - 1, -1)
     np.maximum.at(top, segment, rank)
     return np.bincount(order[top[top >= 0]], np.diff(edges_s)[top >= 0], minlength=len(slot))

@@ -8,12 +8,10 @@ import numpy as np
 from pvstream.base.arrays import Ints, State
 from pvstream.base.days import SECONDS_PER_DAY
 from pvstream.config.day import DayConfig
-from pvstream.inputs.samples import Samples, merge
-from pvstream.inputs.series.intervals import reach
+from pvstream.inputs.samples import Samples, group_by_form, merge
+from pvstream.inputs.series.intervals import affected_span
 
 _EPOCH = dt.date(1970, 1, 1)
-
-_Form = tuple[str, bool, tuple[str, ...]]
 
 
 class SamplesByDay:
@@ -22,23 +20,21 @@ class SamplesByDay:
     def __init__(self, calendar: DayConfig) -> None:
         self._calendar = calendar
         self._merged: dict[dt.date, list[Samples]] = {}
-        self._waiting: dict[dt.date, list[Samples]] = {}
+        self._unmerged: dict[dt.date, list[Samples]] = {}
         self._changed: set[dt.date] = set()
 
     def add(self, samples: Samples) -> None:
         """File samples. They are merged with the others when their day is next asked for."""
         for date, part in self._split(samples):
             self._merged.setdefault(date, [])
-            self._waiting.setdefault(date, []).append(part)
+            self._unmerged.setdefault(date, []).append(part)
             self._changed.add(date)
 
     def on(self, date: dt.date) -> list[Samples]:
         """A day's samples, merged into one set for each form."""
-        if date in self._waiting:
-            forms: dict[_Form, list[Samples]] = {}
-            for part in self._merged[date] + self._waiting.pop(date):
-                forms.setdefault((part.kind, part.is_amount, part.variables), []).append(part)
-            self._merged[date] = [merge(forms[form]) for form in sorted(forms)]
+        if date in self._unmerged:
+            parts = self._merged[date] + self._unmerged.pop(date)
+            self._merged[date] = [merge(group) for group in group_by_form(parts)]
         return self._merged.get(date, [])
 
     @property
@@ -58,7 +54,7 @@ class SamplesByDay:
         """Forget the earlier days."""
         for date in [date for date in self._merged if date < first_kept]:
             del self._merged[date]
-            self._waiting.pop(date, None)
+            self._unmerged.pop(date, None)
             self._changed.discard(date)
 
     def get_state(self) -> State:
@@ -74,18 +70,18 @@ class SamplesByDay:
 
     def set_state(self, state: State, new_site: Ints) -> None:
         """Restore `get_state`, with stored site i now `new_site[i]`, or gone where that is -1."""
-        self._merged, self._waiting = {}, {}
+        self._merged, self._unmerged = {}, {}
         for date, stored in state.get("days", {}).items():
             for fields in stored.values():
                 samples = Samples(**fields | {"variables": tuple(fields["variables"])})
                 if kept := samples.renumbered(new_site):
                     self._merged[dt.date.fromisoformat(date)] = []
-                    self._waiting.setdefault(dt.date.fromisoformat(date), []).append(kept)
+                    self._unmerged.setdefault(dt.date.fromisoformat(date), []).append(kept)
         self._changed = set(map(dt.date.fromisoformat, state["changed"]))
 
     def _holds_something(self, date: dt.date) -> bool:
         """False for a day that has only its neighbour's counter readings."""
-        held = self._merged.get(date, []) + self._waiting.get(date, [])
+        held = self._merged.get(date, []) + self._unmerged.get(date, [])
         if not held or any(samples.kind != "counter" for samples in held):
             return bool(held)
         time_s = np.concatenate([samples.time_s for samples in held])
@@ -93,7 +89,7 @@ class SamplesByDay:
         return bool(time_s.max() > day.start.timestamp() and time_s.min() < day.end.timestamp())
 
     def _split(self, samples: Samples) -> Iterator[tuple[dt.date, Samples]]:
-        first_s, last_s = reach(samples)
+        first_s, last_s = affected_span(samples)
         # A local day starts within two days of the UTC date of any moment in it.
         near = np.unique(np.unique(first_s // SECONDS_PER_DAY)[:, None] + np.arange(-2, 3))
         dates = [_EPOCH + dt.timedelta(days=days) for days in near.tolist()]

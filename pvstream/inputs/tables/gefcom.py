@@ -4,8 +4,10 @@ Stamps are UTC and mark the end of the hour. Each weather run is issued at 00:00
 to the next 00:00, with radiation and rain summed from its start.
 """
 
+import datetime as dt
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,31 +18,21 @@ from pvstream.config import Config, Site
 from pvstream.config.inputs import InputConfig
 from pvstream.config.units import Unit, find_unit
 from pvstream.inputs.formats.table import Table
-from pvstream.inputs.names import plain
+from pvstream.inputs.names import normalize, section_name
 from pvstream.inputs.samples import NO_RUN, Batch, join_batches
-from pvstream.inputs.tables.clock import Clock
+from pvstream.inputs.tables.assemble import ParsedColumn, RowKeys, assemble
+from pvstream.inputs.tables.generic import read_sites
 from pvstream.inputs.tables.numbers import NumberReader
-from pvstream.inputs.tables.plain_table import read_sites
-from pvstream.inputs.tables.rows import Field, Rows, assemble
+from pvstream.inputs.tables.times import TimeReader
 
 PRESET = "gefcom2014"
 
 # From Golestaneh, Pinson and Gooi (2016). Power is given as a share of nominal power.
-SITES = tuple(
-    Site(
-        name=name,
-        latitude=north,
-        longitude=east,
-        capacity=1,
-        altitude=up,
-        azimuth=facing,
-        tilt=tilt,
-    )
-    for name, north, east, up, facing, tilt in (
-        ("1", -35.275, 149.11361, 595, 38, 36),
-        ("2", -35.39222, 149.06694, 602, 327, 35),
-        ("3", -35.53333, 149.15, 951, 31, 21),
-    )
+_site = partial(Site, capacity=1)
+SITES = (
+    _site(name="1", latitude=-35.275, longitude=149.11361, altitude=595, azimuth=38, tilt=36),
+    _site(name="2", latitude=-35.39222, longitude=149.06694, altitude=602, azimuth=327, tilt=35),
+    _site(name="3", latitude=-35.53333, longitude=149.15, altitude=951, azimuth=31, tilt=21),
 )
 
 # The numbers are ECMWF's parameter codes. Those in units of an amount are summed within a run.
@@ -68,7 +60,7 @@ def with_preset(config: Config) -> Config:
 
 def is_gefcom(table: Table) -> bool:
     """Whether a table has the columns of either layout."""
-    names = set(map(plain, table.names))
+    names = set(map(normalize, table.names))
     return _is_wide(table) or ({"zoneid", "timestamp"} <= names and bool(names & _VARIABLES.keys()))
 
 
@@ -85,19 +77,17 @@ def read_gefcom(table: Table, config: Config) -> Batch:
         sites, site = read_sites(table, columns.pop("zoneid")[0], with_preset(config))
 
     parts = []
-    for key, rules in (("weather", config.weather), ("observations", config.observations)):
-        own = {name: columns[name] for name in columns if (name == "power") == (key != "weather")}
+    weather = {name: group for name, group in columns.items() if name != "power"}
+    power = {name: group for name, group in columns.items() if name == "power"}
+    for settings, own in ((config.weather, weather), (config.observations, power)):
         if own:
-            numbers = NumberReader(table, [c for group in own.values() for c in group], rules, key)
-            fields = [_field(name, numbers.read(group), rules) for name, group in own.items()]
-            rows = _rows(
-                Clock(table, rules, key, rules.timezone or "UTC"), time_column, sites, site
-            )
-            parts.append(
-                assemble(rows, fields, config, rules.interval or np.timedelta64(1, "h").item())
-            )
-            if rules.label not in (None, "end") or rules.timezone not in (None, "UTC"):
-                warning = f"GEFCom stamps are UTC and end their hour, but [{key}] says otherwise"
+            numbers = NumberReader(table, [c for group in own.values() for c in group], settings)
+            parsed = [_parse_column(name, numbers.read(own[name]), settings) for name in own]
+            rows = _row_keys(table, settings, time_column, sites, site)
+            parts.append(assemble(rows, parsed, config, settings.interval or dt.timedelta(hours=1)))
+            if settings.label not in (None, "end") or settings.timezone not in (None, "UTC"):
+                name = section_name(settings)
+                warning = f"GEFCom stamps are UTC and end their hour, but [{name}] says otherwise"
                 parts.append(Batch(warnings=(f"{table.source}: {warning}",)))
     notes = ["GEFCom2014 solar: hourly, UTC, stamps at the end of the hour, a run each 00:00"]
     notes += [
@@ -108,32 +98,35 @@ def read_gefcom(table: Table, config: Config) -> Batch:
     return replace(join_batches(parts), preset=PRESET, notes=(*table.notes, *notes))
 
 
-def _field(name: str, values: Floats, rules: InputConfig) -> Field:
+def _parse_column(name: str, values: Floats, settings: InputConfig) -> ParsedColumn:
     variable, spelling = _VARIABLES[name]
     unit = find_unit(variable, spelling) or Unit()
-    return Field(variable, values, rules.label or "end", unit, is_accumulated=unit.is_amount)
+    kind = settings.label or "end"
+    return ParsedColumn(variable, values, kind, unit, is_accumulated=unit.is_amount)
 
 
-def _rows(clock: Clock, column: int, sites: list[str], site: Ints) -> Rows:
-    table = clock.table
-    stamps = clock.stamps(column)
+def _row_keys(
+    table: Table, settings: InputConfig, column: int, sites: list[str], site: Ints
+) -> RowKeys:
+    times = TimeReader(table, settings, settings.timezone or "UTC")
+    stamps = times.stamps(column)
     issued_s = np.full(len(table), NO_RUN)
     series = site[: len(table)], issued_s
-    time_s, _ = clock.to_utc(stamps, column, series, np.zeros(len(table), bool))
-    if clock.key == "weather":
+    time_s, _ = times.to_utc(stamps, column, series, np.zeros(len(table), bool))
+    if section_name(settings) == "weather":
         issued_s = time_s - ((stamps.seconds - 1) % SECONDS_PER_DAY + 1)
     issued_s, time_s = (np.resize(seconds, len(site)) for seconds in (issued_s, time_s))
-    return Rows(sites, site, issued_s, time_s, lambda row: table.place(row % len(table)))
+    return RowKeys(sites, site, issued_s, time_s, lambda row: table.place(row % len(table)))
 
 
 def _is_wide(table: Table) -> bool:
-    captions = {plain(cell) for row in table.captions for cell in row}
+    captions = {normalize(cell) for row in table.captions for cell in row}
     return "valid_datetime" in captions and "zoneid" in table.preamble
 
 
 def _wide_columns(table: Table) -> tuple[int, list[str], dict[str, list[int]]]:
     """The time column, the sites, and each variable's columns in the order of the sites."""
-    headings = [list(map(plain, row)) for row in (table.names, *table.captions)]
+    headings = [list(map(normalize, row)) for row in (table.names, *table.captions)]
     time_column = next(row.index("valid_datetime") for row in headings if "valid_datetime" in row)
     found: dict[str, dict[str, int]] = {}
     for column, (zone, name) in enumerate(zip(headings[0], headings[1], strict=False)):

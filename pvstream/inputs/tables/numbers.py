@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from pvstream.base.arrays import Floats, Mask
 from pvstream.config.inputs import InputConfig
 from pvstream.inputs.formats.table import Table, as_mask, is_text
+from pvstream.inputs.names import section_name
 
 _MISSING_WORDS = (
     *("", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "-nan"),
@@ -16,7 +17,7 @@ _MISSING_WORDS = (
     *("#value!", "#div/0!", "#ref!", "#num!", "#null!", "#name?"),
 )
 _MISSING_NUMBERS = (-999.0, -999.9, -9999.0, -9999.9, -99999.0)
-_TRUTH = {"1": ("true", "t", "yes", "y", "on"), "0": ("false", "f", "no", "n", "off")}
+_BOOLEAN_WORDS = {"1": ("true", "t", "yes", "y", "on"), "0": ("false", "f", "no", "n", "off")}
 # Beyond this a value is a fill mark, and would overflow the model's float32.
 _LARGEST = 1e30
 _EXPONENT = r"(e[-+]?\d+)?"
@@ -26,27 +27,28 @@ _EITHER_MARK = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 class NumberReader:
     """Reads the value columns of one table, which share one decimal mark."""
 
-    def __init__(self, table: Table, columns: Sequence[int], rules: InputConfig, key: str) -> None:
-        self._table, self._columns, self._rules, self._key = table, columns, rules, key
-        marks = [str(mark) for mark in rules.missing]
+    def __init__(self, table: Table, columns: Sequence[int], settings: InputConfig) -> None:
+        self._table, self._columns, self._section = table, columns, section_name(settings)
+        marks = [str(mark) for mark in settings.missing]
         self._missing_words = pa.array([*_MISSING_WORDS, *(mark.lower() for mark in marks)])
-        self._missing_numbers = [*_MISSING_NUMBERS, *filter(_is_number, rules.missing)]
-        self.decimal: str | None = rules.decimal
+        numbers = [mark for mark in settings.missing if not isinstance(mark, str)]
+        self._missing_numbers = [*_MISSING_NUMBERS, *numbers]
+        self.decimal: str | None = settings.decimal
 
-    def read(self, columns: Sequence[int], *, allow_truth: bool = False) -> Floats:
+    def read(self, columns: Sequence[int], *, allow_boolean: bool = False) -> Floats:
         """The numbers of some columns, one column after the other, with NaN for missing ones."""
         cells = self._table.fetch(columns)
         if is_text(cells):
-            values = self._from_text(cells, columns, allow_truth)
+            values = self._from_text(cells, columns, allow_boolean)
         elif pa.types.is_timestamp(cells.type):
-            raise self._table.fault(0, columns[0], "is a time, not a number")
+            raise self._table.cell_error(0, columns[0], "is a time, not a number")
         else:
             values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         values = np.where(np.isin(values, self._missing_numbers), np.nan, values)
         self._refuse(np.abs(values) > _LARGEST, columns, "is too large to be a value")
         return values
 
-    def _from_text(self, cells: pa.Array, columns: Sequence[int], allow_truth: bool) -> Floats:
+    def _from_text(self, cells: pa.Array, columns: Sequence[int], allow_boolean: bool) -> Floats:
         is_missing = pc.is_in(pc.utf8_lower(cells), self._missing_words)
         cells = pc.if_else(is_missing, None, cells)
         # Among semicolons, a point may well group thousands.
@@ -55,8 +57,8 @@ class NumberReader:
                 return np.asarray(cells.cast(pa.float64()).to_numpy(zero_copy_only=False))
             except pa.ArrowInvalid:
                 pass
-        cells = _tidy(cells)
-        for digit, words in _TRUTH.items() if allow_truth else ():
+        cells = _normalize_digits(cells)
+        for digit, words in _BOOLEAN_WORDS.items() if allow_boolean else ():
             cells = pc.if_else(pc.is_in(cells, pa.array(words)), digit, cells)
         self.decimal = self.decimal or self._find_decimal()
         is_number = pc.match_substring_regex(cells, _pattern(self.decimal))
@@ -76,7 +78,7 @@ class NumberReader:
             cells = table.fetch([column])
             if not is_text(cells):
                 continue
-            cells = _tidy(cells)
+            cells = _normalize_digits(cells)
             fits = {
                 mark: as_mask(pc.match_substring_regex(cells, _pattern(mark))) for mark in votes
             }
@@ -90,9 +92,9 @@ class NumberReader:
             if max(votes.values()) > 1000:
                 break
         if doubt and not any(votes.values()):
-            raise table.fault(
+            raise table.cell_error(
                 *doubt,
-                f'may have decimals or thousands; set [{self._key}] decimal = "," or "."',
+                f'may have decimals or thousands; set [{self._section}] decimal = "," or "."',
             )
         return max(votes, key=votes.__getitem__)
 
@@ -100,18 +102,14 @@ class NumberReader:
         if is_bad.any():
             column, row = divmod(int(is_bad.argmax()), len(self._table))
             mark = " with a decimal comma" if self.decimal == "," else ""
-            raise self._table.fault(
+            raise self._table.cell_error(
                 row,
                 columns[column],
-                f"{cause}{mark}; if it marks a missing value, list it in [{self._key}] missing",
+                f"{cause}{mark}; if it marks a missing value, list it in [{self._section}] missing",
             )
 
 
-def _is_number(mark: object) -> bool:
-    return not isinstance(mark, str)
-
-
-def _tidy(cells: pa.Array) -> pa.Array:
+def _normalize_digits(cells: pa.Array) -> pa.Array:
     """In plain digits and lower case, without the spaces or apostrophes that group thousands."""
     cells = pc.replace_substring(pc.utf8_lower(cells), "−", "-")
     if not pc.all(pc.string_is_ascii(cells)).as_py():

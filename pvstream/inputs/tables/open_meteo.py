@@ -14,17 +14,17 @@ import numpy as np
 import pyarrow as pa
 
 from pvstream.base.errors import InputError
-from pvstream.config import Config
+from pvstream.config import Config, Site
 from pvstream.config.units import Unit, find_unit, units_of
 from pvstream.inputs.formats import limits
-from pvstream.inputs.formats.cells import Grid
 from pvstream.inputs.formats.header import table_under
+from pvstream.inputs.formats.sheet import Sheet
 from pvstream.inputs.formats.table import Table
-from pvstream.inputs.names import plain, quote, quote_some, site_index, site_of_file, split_unit
+from pvstream.inputs.names import normalize, quote, quote_some, site_index, site_of_file, split_unit
 from pvstream.inputs.samples import NO_RUN, Batch, Kind, join_batches
-from pvstream.inputs.tables.clock import Clock
+from pvstream.inputs.tables.assemble import ParsedColumn, RowKeys, assemble
 from pvstream.inputs.tables.numbers import NumberReader
-from pvstream.inputs.tables.rows import Field, Rows, assemble
+from pvstream.inputs.tables.times import TimeReader
 
 # Our name: their names, and the unit that they use unless asked for another.
 _VARIABLES = {
@@ -94,11 +94,7 @@ def read_locations(locations: Sequence[Location], title: str, config: Config, so
     far = [
         name
         for name, place in pairs
-        if name in sites
-        and _distance_km(
-            sites[name].latitude, sites[name].longitude, place.latitude, place.longitude
-        )
-        > _NEAR_KM
+        if name in sites and _distance_km(sites[name], place.latitude, place.longitude) > _NEAR_KM
     ]
     if far:
         warnings.append(f"{source}: its weather is for places far from {quote_some(far)}")
@@ -122,37 +118,35 @@ def json_locations(payload: bytes | str, source: str) -> list[Location]:
     ]
 
 
-def is_open_meteo(grid: Grid) -> bool:
-    """Whether a grid begins with Open-Meteo's table of locations."""
-    return any(
-        "utc_offset_seconds" in map(plain, grid.row(row)) for row in range(min(len(grid), 10))
-    )
+def is_open_meteo(sheet: Sheet) -> bool:
+    """Whether a sheet begins with Open-Meteo's table of locations."""
+    return any("utc_offset_seconds" in map(normalize, row) for row in sheet.head[:10])
 
 
-def grid_locations(grid: Grid, config: Config) -> list[Location]:
+def sheet_locations(sheet: Sheet, config: Config) -> list[Location]:
     """Parse a CSV or Excel reply: a table of locations, then one table for each kind of step."""
-    starts = np.zeros(len(grid), bool)
+    starts = np.zeros(len(sheet), bool)
     for column in (0, 1):
-        cells = grid.columns([column]).dictionary_encode()
-        is_name = [plain(cell) in ("time", "latitude") for cell in cells.dictionary.to_pylist()]
+        cells = sheet.columns([column]).dictionary_encode()
+        is_name = [normalize(cell) in ("time", "latitude") for cell in cells.dictionary.to_pylist()]
         starts |= np.array(is_name)[cells.indices.to_numpy()]
     tops = np.flatnonzero(starts).tolist()
-    parts = [grid.take(slice(*ends)) for ends in zip(tops, [*tops[1:], None], strict=False)]
+    parts = [sheet.take(slice(*ends)) for ends in zip(tops, [*tops[1:], None], strict=False)]
     if len(parts) < 2:
-        raise InputError(f"{grid.source}: an Open-Meteo file needs its locations, then its values")
+        raise InputError(f"{sheet.source}: an Open-Meteo file needs its locations, then its values")
     # Coordinates never have thousands, so among semicolons "50.908" is in no doubt.
     places = replace(table_under(parts[0], 0), separator=None)
-    rules = config.weather
+    settings = config.weather
     if "," in "".join(parts[0].row(len(parts[0]) - 1)):
-        rules = rules.model_copy(update={"decimal": ","})
+        settings = settings.model_copy(update={"decimal": ","})
 
     def numbers(table: Table, name: str) -> list[float]:
         column = table.find(name)
         if column is None:
             return [0.0] * len(table)
-        values = NumberReader(table, [column], rules, "weather").read([column])
+        values = NumberReader(table, [column], settings).read([column])
         if np.isnan(values).any():
-            raise table.fault(int(np.isnan(values).argmax()), column, "is not a number")
+            raise table.cell_error(np.isnan(values).argmax(), column, "is not a number")
         return list(values.tolist())
 
     tables: dict[float, list[Table]] = {}
@@ -166,12 +160,11 @@ def grid_locations(grid: Grid, config: Config) -> list[Location]:
         for rows in np.split(order, np.flatnonzero(np.diff(ids[order])) + 1):
             own = part.take(np.append(0, np.searchsorted(part.lines, section.lines[rows])))
             tables.setdefault(ids[rows[0]], []).append(table_under(own, 0))
-    columns = ("location_id", "latitude", "longitude", "utc_offset_seconds")
+    names = ("location_id", "latitude", "longitude", "utc_offset_seconds")
+    columns = [numbers(places, name) for name in names]
     return [
-        Location(north, east, int(offset_s), tables.get(number, []))
-        for number, north, east, offset_s in zip(
-            *(numbers(places, n) for n in columns), strict=True
-        )
+        Location(latitude, longitude, int(offset_s), tables.get(number, []))
+        for number, latitude, longitude, offset_s in zip(*columns, strict=True)
     ]
 
 
@@ -189,8 +182,8 @@ def _json_location(entry: Any, source: str) -> Location:
             columns = {name: _json_column(cells) for name, cells in entry[section].items()}
             table = Table.from_arrow(pa.table(columns), f"{source}, {section}", "JSON")
             tables.append(replace(table, captions=[[str(units.get(name, "")) for name in columns]]))
-        north, east = (float(entry.get(name, "nan")) for name in ("latitude", "longitude"))
-        return Location(north, east, int(float(entry.get("utc_offset_seconds", 0))), tables)
+        latitude, longitude = (float(entry.get(name, "nan")) for name in ("latitude", "longitude"))
+        return Location(latitude, longitude, int(float(entry.get("utc_offset_seconds", 0))), tables)
     except (AttributeError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{source}: not in the shape of an Open-Meteo reply ({error})") from None
 
@@ -224,14 +217,13 @@ def _read_table(table: Table, site: str, offset_s: int, issued_s: int, config: C
     time_column = table.find("time")
     if time_column is None or abs(offset_s) > 15 * 3600:
         raise InputError(f"{table.source}: it needs 'time', and an offset from UTC of under a day")
-    rules = config.weather
-    stamps = Clock(table, rules, "weather", "UTC").stamps(time_column)
+    stamps = TimeReader(table, config.weather, "UTC").stamps(time_column)
     time_s = stamps.seconds - offset_s * ~stamps.is_utc
     columns = _find_columns(table, config)
-    numbers = NumberReader(table, list(columns.values()), rules, "weather")
-    fields, notes = [], [*table.notes, f"Open-Meteo reply, stamps at UTC{offset_s / 3600:+g}"]
+    numbers = NumberReader(table, list(columns.values()), config.weather)
+    parsed, notes = [], [*table.notes, f"Open-Meteo reply, stamps at UTC{offset_s / 3600:+g}"]
     for variable, column in columns.items():
-        name = plain(split_unit(table.names[column])[0])
+        name = normalize(split_unit(table.names[column])[0])
         is_mean = any(word in name for word in _OVER_THE_INTERVAL) and "instant" not in name
         kind: Kind = "end" if is_mean else "instant"
         spelling = next(iter(table.unit_hints(column)), _VARIABLES.get(variable, ((), ""))[1])
@@ -239,16 +231,16 @@ def _read_table(table: Table, site: str, offset_s: int, issued_s: int, config: C
         unit = find_unit(variable, spelling) if units_of(variable) else Unit()
         if unit is None and not np.isnan(values).all():
             raise InputError(f"{table.source}: {name} is in {quote(spelling)}, an unknown unit")
-        fields.append(Field(variable, values, kind, unit or Unit()))
+        parsed.append(ParsedColumn(variable, values, kind, unit or Unit()))
         meaning = "over the interval up to its stamp" if is_mean else "value at its stamp"
         notes.append(f"{variable}: column {name!r}, {spelling}, {meaning}")
-    if not fields:
+    if not parsed:
         return Batch()
     zeros = np.zeros(len(table), np.int64)
     gaps_s = np.diff(np.unique(time_s))
     interval = dt.timedelta(seconds=int(gaps_s.min())) if len(gaps_s) else None
-    rows = Rows([site], zeros, zeros + issued_s, time_s, table.place)
-    batch = assemble(rows, fields, config, interval if interval in _SECTIONS.values() else None)
+    rows = RowKeys([site], zeros, zeros + issued_s, time_s, table.place)
+    batch = assemble(rows, parsed, config, interval if interval in _SECTIONS.values() else None)
     return replace(batch, notes=tuple(notes))
 
 
@@ -257,28 +249,23 @@ def _find_columns(table: Table, config: Config) -> dict[str, int]:
     for variable in config.weather.variables:
         theirs = config.weather.columns.get(variable)
         usual = [name + end for end in _SUFFIXES for name in _VARIABLES.get(variable, ((), ""))[0]]
-        for name in [] if theirs == "" else filter(None, [theirs, *usual]):
-            if (column := table.find(name)) is not None:
-                columns[variable] = column
-                break
+        if theirs != "" and (column := table.find_first([theirs, *usual])) is not None:
+            columns[variable] = column
     return columns
 
 
 def _nearest(locations: Sequence[Location], config: Config) -> list[tuple[str, Location]]:
-    north, east = (
-        np.array([(place.latitude, place.longitude) for place in locations]).reshape(-1, 2).T
-    )
+    latitudes = np.array([place.latitude for place in locations])
+    longitudes = np.array([place.longitude for place in locations])
     pairs = []
     for site in config.sites if locations else ():
-        distances_km = np.nan_to_num(
-            _distance_km(site.latitude, site.longitude, north, east), nan=1e9
-        )
+        distances_km = np.nan_to_num(_distance_km(site, latitudes, longitudes), nan=1e9)
         if distances_km.min() <= _NEAR_KM:
             pairs.append((site.name, locations[int(distances_km.argmin())]))
     return pairs
 
 
-def _distance_km(north: float, east: float, other_north: Any, other_east: Any) -> Any:
+def _distance_km(site: Site, latitude: Any, longitude: Any) -> Any:
     """On a flat map, which is enough to tell near from far."""
-    across = ((other_east - east + 180) % 360 - 180) * np.cos(np.radians(north))
-    return _KM_PER_DEGREE * np.hypot(other_north - north, across)
+    across = ((longitude - site.longitude + 180) % 360 - 180) * np.cos(np.radians(site.latitude))
+    return _KM_PER_DEGREE * np.hypot(latitude - site.latitude, across)

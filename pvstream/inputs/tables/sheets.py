@@ -10,31 +10,31 @@ from pvstream.inputs.names import site_index
 from pvstream.inputs.tables.layout import Layout, find_key, find_time
 
 
-def stray_sheets(sheets: Mapping[Table, Sequence[Layout]], config: Config) -> dict[Table, str]:
+def unusable_sheets(sheets: Mapping[Table, Sequence[Layout]], config: Config) -> dict[Table, str]:
     """The sheets to leave out, each with its reason. Never all of them."""
     if len(sheets) < 2:
         return {}
-    timed = [table for table in sheets if not _is_timeless(table, sheets[table][0], config)]
-    if not timed:
+    dated = [table for table in sheets if not _has_no_dates(table, sheets[table][0], config)]
+    if not dated:
         return {}
-    strays = {table: "it has no dates" for table in sheets if table not in timed}
+    left_out = {table: "it has no dates" for table in sheets if table not in dated}
     by_title = {
         table: {
             variable
             for layout in sheets[table]
-            if find_key(table, layout.rules, "site", config) is None
+            if find_key(table, layout.settings, "site", config) is None
             for variable in layout.long
         }
-        for table in timed
+        for table in dated
     }
     # Where sheets go by site, one of another name is another plant or a total, not the only site.
-    named = {table for table in timed if site_index(config).named_in(table.sheet or "")}
+    named = {table for table in dated if site_index(config).named_in(table.sheet or "")}
     by_site = {variable for table in named for variable in by_title[table]}
-    others = [table for table in timed if table not in named and by_title[table] & by_site]
-    return strays | dict.fromkeys(others, "no site has its name")
+    others = [table for table in dated if table not in named and by_title[table] & by_site]
+    return left_out | dict.fromkeys(others, "no site has its name")
 
 
-def _is_timeless(table: Table, layout: Layout, config: Config) -> bool:
+def _has_no_dates(table: Table, layout: Layout, config: Config) -> bool:
     try:
         find_time(table, layout, config)
     except InputError:

@@ -33,13 +33,13 @@ def describe(batch: Batch) -> Iterator[str]:
         if not parts:
             continue
         yield f"{title}:"
-        yield from (f"  {line}" for line in _extent(_leading(parts), batch.sites))
+        yield from (f"  {line}" for line in _extent(_main_variable_keys(parts), batch.sites))
         for variable, (count, low, high, is_amount) in _ranges(parts).items():
             unit = "as counted, not yet as a rate" if is_amount else WEATHER_UNITS.get(variable, "")
             yield f"  {variable}: {count:,} values from {low:.6g} to {high:.6g} {unit}".rstrip()
 
 
-def doubtful_units(batch: Batch) -> Iterator[str]:
+def unit_warnings(batch: Batch) -> Iterator[str]:
     """Warnings for weather whose size says that it is in another unit."""
     for variable, (count, low, high, is_amount) in _ranges(batch.samples).items():
         least, most = _USUAL_PEAKS.get(variable, (0.0, np.inf))
@@ -51,7 +51,7 @@ def doubtful_units(batch: Batch) -> Iterator[str]:
             )
 
 
-def _leading(parts: Sequence[Samples]) -> Ints:
+def _main_variable_keys(parts: Sequence[Samples]) -> Ints:
     """The sorted keys of the rows that a forecast cannot do without."""
     for variable in ("power", "ghi", "forecast_power", parts[0].variables[0]):
         if found := [part.keys for part in parts if variable in part.variables]:

@@ -55,7 +55,5 @@ def _frame(samples: Samples, sites: Sequence[str], config: Config) -> pd.DataFra
         end_s = np.where(is_known | (samples.kind != "start"), intervals.end_s, _NO_TIME)
         values = np.where(is_known, intervals.rates, values)
     keys = np.array(sites, object)[samples.site], samples.issued_s, start_s, end_s, kind
-    columns = dict(zip(_KEYS, keys, strict=True)) | dict(
-        zip(samples.variables, values, strict=True)
-    )
+    columns = dict(zip((*_KEYS, *samples.variables), (*keys, *values), strict=True))
     return pd.DataFrame(columns | {"_arrival": samples.arrival})

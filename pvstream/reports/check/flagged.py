@@ -19,7 +19,7 @@ _CAUSES = {
 
 
 def warn_of_flags(scores: ScoreHistory, names: Sequence[str]) -> None:
-    """Flagged steps are not scored, so a wrong unit leaves only nights, and splendid scores."""
+    """Flagged steps are not scored, so a wrong unit leaves only nights, and near-perfect scores."""
     counts = scores.step_counts(scores.window_start(_DAYS))
     measured = counts["steps"] + sum(counts[cause] for cause in _CAUSES)
     for cause, words in _CAUSES.items():

@@ -8,10 +8,10 @@ from pvstream.base.errors import InputError
 from pvstream.config import Config
 from pvstream.inputs import History, apply_preset
 from pvstream.inputs.files import read_file, read_quietly
-from pvstream.reports.check.describe import describe, doubtful_units
+from pvstream.reports.check.describe import describe, unit_warnings
 from pvstream.reports.check.dump import dump
 from pvstream.reports.check.overlap import Overlaps
-from pvstream.reports.check.survey import Survey
+from pvstream.reports.check.summary import DataSummary
 
 
 def dump_files(paths: Sequence[Path], config: Config, out: TextIO) -> None:
@@ -28,21 +28,21 @@ def check_files(paths: Sequence[Path], config: Config, out: TextIO) -> None:
         print("\n  ".join([title, *body]), end="\n\n", file=out)
 
     config = apply_preset(config, paths)
-    history, overlaps, faults = History(config), Overlaps(), []
+    history, overlaps, errors = History(config), Overlaps(), []
     for path in paths:
         try:
             batch = read_quietly(path, config)
         except InputError as error:
-            faults.append(str(error))
+            errors.append(str(error))
             continue
-        doubts = [*batch.warnings, *doubtful_units(batch), *overlaps.add(str(path), batch)]
-        section(str(path), describe(batch), doubts)
+        warnings = [*batch.warnings, *unit_warnings(batch), *overlaps.add(str(path), batch)]
+        section(str(path), describe(batch), warnings)
         if config.sites:
             history.add(batch)
-    if len(faults) < len(paths) and config.sites:
-        survey = Survey(history)
-        section("All together", survey.lines(), survey.warnings())
-    elif len(faults) < len(paths):
+    if len(errors) < len(paths) and config.sites:
+        summary = DataSummary(history)
+        section("All together", summary.lines(), summary.warnings())
+    elif len(errors) < len(paths):
         print("With [[sites]] in a config, the data are also checked against the sun.", file=out)
-    if faults:
-        raise InputError("\nerror: ".join(faults))
+    if errors:
+        raise InputError("\nerror: ".join(errors))

@@ -31,7 +31,7 @@ def test_errors_have_the_stated_correlation():
     sites = on_equator(0, 0.2, 1.08, 10)
     rng = np.random.default_rng(0)
     clouds, day = Clouds(sites, rng), Config().day.on(JUNE)
-    errors = np.array([clouds.missed(day, rng) for _ in range(1500)])
+    errors = np.array([clouds.error(day, rng) for _ in range(1500)])
     for lag in (0, 3):
         seen = np.einsum("dit,djt->ij", errors[..., lag:], errors[..., : 24 - lag])
         stated = Fleet(sites).error_correlation(lag)

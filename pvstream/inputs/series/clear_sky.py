@@ -14,7 +14,7 @@ FOLLOWS_SUN = frozenset((*_HORIZONTAL, *_ON_THE_ARRAY, "dni"))
 _LOW_SUN_COSINE = 0.05
 
 
-class ClearShape:
+class ClearSkyProfile:
     """Clear-sky irradiance over a day, and as far around it as a sample can reach."""
 
     def __init__(self, geometry: Geometry, day: Day) -> None:

@@ -1,7 +1,7 @@
 """A table's time column in UTC, across the changes of a local clock."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from pvstream.base.errors import InputError
 from pvstream.config.inputs import InputConfig
 from pvstream.inputs.formats.stamps import Stamps, parse_stamps
 from pvstream.inputs.formats.table import Table, as_mask, is_text
+from pvstream.inputs.names import section_name
 from pvstream.inputs.samples import NO_RUN
 
 _SKIPPED = np.iinfo(np.int64).min
@@ -24,12 +25,11 @@ _ORDER_IN_HEADING = {
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
-    """Reads the times of one table. `key` names the table of settings that `rules` come from."""
+class TimeReader:
+    """Reads the times of one table. Stamps with no offset are in `timezone`."""
 
     table: Table
-    rules: InputConfig
-    key: str
+    settings: InputConfig
     timezone: str
 
     def stamps(self, column: int, date_column: int | None = None) -> Stamps:
@@ -38,22 +38,22 @@ class Clock:
         if date_column is not None:
             cells = _join(self.table.fetch([date_column]), cells)
         if (is_empty := _is_empty(cells)).any():
-            raise self.table.fault(int(is_empty.argmax()), column, "is empty, but a time is needed")
+            raise self.table.cell_error(is_empty.argmax(), column, "is empty, but a time is needed")
         # A long table repeats each stamp for every site.
         encoded = cells.dictionary_encode()
         index = encoded.indices.to_numpy()
 
-        def fault(distinct: int, cause: str) -> InputError:
+        def make_error(distinct: int, cause: str) -> InputError:
             row = int((index == distinct).argmax())
             if date_column is None:
-                return self.table.fault(row, column, cause)
+                return self.table.cell_error(row, column, cause)
             return InputError(f"{self.table.place(row, column)}: {cells[row].as_py()!r} {cause}")
 
         stated = [
             name for name, form in _ORDER_IN_HEADING.items() if form.search(self.table.preamble)
         ]
-        order = self.rules.date_order or (stated[0] if len(stated) == 1 else None)
-        distinct = parse_stamps(encoded.dictionary, order, self.key, fault)
+        order = self.settings.date_order or (stated[0] if len(stated) == 1 else None)
+        distinct = parse_stamps(encoded.dictionary, order, section_name(self.settings), make_error)
         return Stamps(distinct.seconds[index], distinct.is_utc[index], distinct.spelling)
 
     def runs_s(self, column: int | None) -> Ints:
@@ -63,9 +63,7 @@ class Clock:
             return issued_s
         rows = np.flatnonzero(~_is_empty(self.table.fetch([column])))
         if len(rows):
-            stamps = Clock(self.table.take(rows), self.rules, self.key, self.timezone).stamps(
-                column
-            )
+            stamps = replace(self, table=self.table.take(rows)).stamps(column)
             # Of two possible moments the later is taken, which cannot look ahead.
             issued_s[rows] = np.maximum(*self._candidates(stamps, skipped="shift_forward"))
         return issued_s
@@ -75,23 +73,23 @@ class Clock:
     ) -> tuple[Ints, Mask]:
         """The stamps in UTC, and which rows to keep.
 
-        `series` is each row's site and run. Portals fill an hour that the clocks skipped with idle
-        rows, which are dropped, and an idle row is the same in either passing of a repeated hour.
+        `series` is each row's site and run, and an idle row shows no output. Portals fill a skipped
+        hour with idle rows, which are dropped. In a repeated hour, either time suits an idle row.
         """
         early_s, late_s = self._candidates(stamps)
-        if self.rules.label == "end" and (early_s == _SKIPPED).any():
+        if self.settings.label == "end" and (early_s == _SKIPPED).any():
             # An interval may end at the very moment when the clocks jump.
             before_s, _ = self._candidates(stamps._replace(seconds=stamps.seconds - 1))
             at_jump = (early_s == _SKIPPED) & (before_s != _SKIPPED)
             early_s, late_s = (np.where(at_jump, before_s + 1, s) for s in (early_s, late_s))
         exists = early_s != _SKIPPED
         if not (exists | is_idle).all():
-            raise self.table.fault(
-                int((exists | is_idle).argmin()),
+            raise self.table.cell_error(
+                (exists | is_idle).argmin(),
                 column,
                 f"never happened in {self.timezone}, where the clocks skipped it; if this file's "
-                f"clock ignores summer time, set [{self.key}] timezone to a fixed zone such as "
-                '"UTC" or "Etc/GMT-1" (which is UTC+1)',
+                f"clock ignores summer time, set [{section_name(self.settings)}] timezone to a "
+                'fixed zone such as "UTC" or "Etc/GMT-1" (which is UTC+1)',
             )
         repeated = np.flatnonzero(early_s != late_s)
         if not len(repeated):
@@ -103,15 +101,14 @@ class Clock:
         steps = np.diff(stamps.seconds)
         is_newest_first = (steps < 0).sum() > (steps > 0).sum()
         time_s = early_s.copy()
-        for rows in np.split(
-            repeated[np.argsort(group.ravel(), kind="stable")], counts.cumsum()[:-1]
-        ):
+        by_group = repeated[np.argsort(group.ravel(), kind="stable")]
+        for rows in np.split(by_group, counts.cumsum()[:-1]):
             rows = rows[::-1] if is_newest_first else rows
-            second = rows[self._second_passing(stamps.seconds[rows], rows, column, is_idle)]
+            second = rows[self._is_second_occurrence(stamps.seconds[rows], rows, column, is_idle)]
             time_s[second] = late_s[second]
         return time_s, exists
 
-    def _second_passing(self, clock_s: Ints, rows: Ints, column: int, is_idle: Mask) -> Mask:
+    def _is_second_occurrence(self, clock_s: Ints, rows: Ints, column: int, is_idle: Mask) -> Mask:
         """Which of one series' rows in one repeated hour came after the clocks went back."""
         goes_back = np.diff(clock_s, prepend=0) <= 0
         if goes_back.sum() == 1:
@@ -119,14 +116,15 @@ class Clock:
         _, first, counts = np.unique(clock_s, return_index=True, return_counts=True)
         if (counts == 2).all():
             return ~np.isin(np.arange(len(rows)), first)
-        if self.rules.repeated_hour is None and not is_idle[rows].all():
-            raise self.table.fault(
+        if self.settings.repeated_hour is None and not is_idle[rows].all():
+            raise self.table.cell_error(
                 int(rows[is_idle[rows].argmin()]),
                 column,
                 f"happened twice in {self.timezone}, and the order of the rows does not say which "
-                f'is meant; set [{self.key}] repeated_hour = "first" or "second"',
+                f"is meant; set [{section_name(self.settings)}] repeated_hour = "
+                '"first" or "second"',
             )
-        return np.full(len(rows), self.rules.repeated_hour == "second")
+        return np.full(len(rows), self.settings.repeated_hour == "second")
 
     def _candidates(self, stamps: Stamps, skipped: str = "NaT") -> tuple[Ints, Ints]:
         """The earlier and the later moment that each stamp can mean."""

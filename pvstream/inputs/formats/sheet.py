@@ -26,7 +26,7 @@ from pvstream.inputs.formats.stamps import looks_like_stamp
 
 HEAD_ROWS = 200
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -52,15 +52,16 @@ _CHUNK_CELLS = 500_000
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Sheet:
     """The rows that are not blank, of any width, with the spaces around each cell removed."""
 
     source: str
-    sheet: str | None
+    name: str | None
+    """Its name in a workbook. A text file is one sheet with no name."""
     separator: str | None
     note: str
     cells: pa.Array
-    firsts: Ints
+    row_starts: Ints
     """The index in `cells` at which each row begins."""
     widths: Ints
     lines: Ints
@@ -70,7 +71,7 @@ class Grid:
 
     def row(self, index: int) -> list[str]:
         """The cells of a row."""
-        return list(self.cells.slice(self.firsts[index], self.widths[index]).to_pylist())
+        return list(self.cells.slice(self.row_starts[index], self.widths[index]).to_pylist())
 
     @cached_property
     def head(self) -> list[list[str]]:
@@ -80,19 +81,19 @@ class Grid:
     def columns(self, indices: Sequence[int]) -> pa.Array:
         """The cells of some columns, one column after the other; empty where a row is short."""
         wanted = np.array(indices)[:, None]
-        positions = pa.array((self.firsts + wanted).ravel(), mask=(wanted >= self.widths).ravel())
-        return self.cells.take(positions).fill_null("")
+        positions, is_absent = (self.row_starts + wanted).ravel(), (wanted >= self.widths).ravel()
+        return self.cells.take(pa.array(positions, mask=is_absent)).fill_null("")
 
-    def take(self, rows: Ints | slice) -> "Grid":
+    def take(self, rows: Ints | slice) -> "Sheet":
         """Some of the rows."""
         return replace(
-            self, firsts=self.firsts[rows], widths=self.widths[rows], lines=self.lines[rows]
+            self, row_starts=self.row_starts[rows], widths=self.widths[rows], lines=self.lines[rows]
         )
 
 
 def find_encoding(raw: bytes, expected: Iterable[str], source: str) -> str:
     """The encoding of a text. Of the old code pages, the one that spells most `expected` names."""
-    marked = next((encoding for mark, encoding in _MARKS if raw.startswith(mark)), None)
+    marked = next((encoding for mark, encoding in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
     start = raw[:400]
     if marked is None and len(re.findall(rb"[\x00-\x08]", start)) > max(len(start) / 50, 4):
         even, odd = start[0::2].count(0), start[1::2].count(0)
@@ -119,7 +120,7 @@ def find_encoding(raw: bytes, expected: Iterable[str], source: str) -> str:
     return marked or "utf-8-sig"
 
 
-def text_grid(raw: bytes, encoding: str, source: str, max_rows: int | None = None) -> Grid:
+def read_text(raw: bytes, encoding: str, source: str, max_rows: int | None = None) -> Sheet:
     """Split delimited text."""
 
     def lines() -> Iterator[str]:
@@ -148,36 +149,36 @@ def text_grid(raw: bytes, encoding: str, source: str, max_rows: int | None = Non
             ) from None
 
     try:
-        return _collect(rows(strict=True), source, None, separator, note)
+        return _build_sheet(rows(strict=True), source, None, separator, note)
     except csv.Error:
         # Text after a closing quote, as in a title, loses nothing.
-        return _collect(rows(strict=False), source, None, separator, note)
+        return _build_sheet(rows(strict=False), source, None, separator, note)
 
 
-def workbook_grids(raw: bytes, source: str) -> list[Grid]:
+def read_workbook(raw: bytes, source: str) -> list[Sheet]:
     """The visible sheets of an Excel or OpenDocument workbook."""
     try:
         size = len(raw)
         if raw.startswith(b"PK"):
             archive = zipfile.ZipFile(io.BytesIO(raw))
             size = sum(member.file_size for member in archive.infolist())
-            _refuse_vast_sheets(archive, source)
+            _refuse_large_sheets(archive, source)
         limits.refuse_above(limits.MAX_DOCUMENT_BYTES, size, "unpacked bytes", source)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        grids = []
+        sheets = []
         for entry in workbook.sheets_metadata:
             if entry.visible != SheetVisibleEnum.Visible:
                 continue
-            sheet, place = workbook.get_sheet_by_name(entry.name), f"{source}, sheet {entry.name!r}"
-            rows = (list(map(_as_text, row)) for row in sheet.to_python(skip_empty_area=False))
-            note = f"workbook, sheet {entry.name!r}"
-            grids.append(_collect(enumerate(rows, 1), place, entry.name, None, note))
+            cells = workbook.get_sheet_by_name(entry.name).to_python(skip_empty_area=False)
+            rows = (list(map(_as_text, row)) for row in cells)
+            place, note = f"{source}, sheet {entry.name!r}", f"workbook, sheet {entry.name!r}"
+            sheets.append(_build_sheet(enumerate(rows, 1), place, entry.name, None, note))
     except _BROKEN_WORKBOOK as error:
         raise InputError(f"{source}: not a workbook that can be read ({error})") from None
-    return grids
+    return sheets
 
 
-def _refuse_vast_sheets(archive: zipfile.ZipFile, source: str) -> None:
+def _refuse_large_sheets(archive: zipfile.ZipFile, source: str) -> None:
     """A sheet is unpacked as a full rectangle, so one stray cell far out can cost gigabytes."""
     for name in archive.namelist():
         if name.startswith("xl/worksheets/") and name.endswith(".xml"):
@@ -213,13 +214,13 @@ def _find_separator(lines: list[str]) -> str:
     return max(_SEPARATORS, key=fit)
 
 
-def _collect(
+def _build_sheet(
     rows: Iterable[tuple[int, list[str]]],
     source: str,
-    sheet: str | None,
+    name: str | None,
     separator: str | None,
     note: str,
-) -> Grid:
+) -> Sheet:
     chunks: list[pa.Array] = []
     cells: list[str] = []
     widths, lines = array("q"), array("q")
@@ -238,5 +239,5 @@ def _collect(
                 pack()
     pack()
     width = np.array(widths, np.int64)
-    firsts, joined = width.cumsum() - width, pa.concat_arrays(chunks)
-    return Grid(source, sheet, separator, note, joined, firsts, width, np.array(lines, np.int64))
+    starts, joined = width.cumsum() - width, pa.concat_arrays(chunks)
+    return Sheet(source, name, separator, note, joined, starts, width, np.array(lines, np.int64))

@@ -24,7 +24,7 @@ _REPEATS_HINT = (
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class ParsedColumn:
     """One variable's values in the file's unit. `is_accumulated` is for totals within a run."""
 
     variable: str
@@ -35,7 +35,7 @@ class Field:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class RowKeys:
     """Where and when each row is, in the order of the file. `place(row)` is for messages."""
 
     sites: Sequence[str]
@@ -46,19 +46,22 @@ class Rows:
 
 
 def assemble(
-    rows: Rows, fields: Sequence[Field], config: Config, interval: dt.timedelta | None = None
+    rows: RowKeys,
+    parsed: Sequence[ParsedColumn],
+    config: Config,
+    interval: dt.timedelta | None = None,
 ) -> Batch:
-    """The samples of some fields. Of rows with the same site, run and stamp the last counts."""
+    """The columns as samples. Of rows with the same site, run and stamp the last counts."""
     order = np.lexsort((rows.time_s, rows.issued_s, rows.site))
     keys = np.zeros((5, len(order)), np.int64)
     keys[0], keys[1], keys[2] = rows.site[order], rows.issued_s[order], rows.time_s[order]
     is_new = np.ones(len(order), bool)
     is_new[1:] = (keys[:3, 1:] != keys[:3, :-1]).any(0)
-    columns = [field.values[order] for field in fields]
+    ordered = [column.values[order] for column in parsed]
     warnings = []
     if not is_new.all():
         keys = keys[:, is_new]
-        columns, changed = _last_of_repeats(columns, is_new.cumsum() - 1)
+        ordered, changed = _last_of_repeats(ordered, is_new.cumsum() - 1)
         if len(changed):
             count = "1 stamp is" if len(changed) == 1 else f"{len(changed):,} stamps are"
             warnings.append(
@@ -68,11 +71,12 @@ def assemble(
             )
 
     forms: dict[tuple[Kind, bool, bool, bytes], dict[str, Floats]] = {}
-    for field, column in zip(fields, columns, strict=True):
+    for column, cells in zip(parsed, ordered, strict=True):
         # Variables with the same holes can share their rows.
-        holes = np.packbits(np.isnan(column)).tobytes()
-        form = field.kind, field.unit.is_amount, field.is_accumulated, holes
-        forms.setdefault(form, {})[field.variable] = column * field.unit.factor + field.unit.offset
+        holes = np.packbits(np.isnan(cells)).tobytes()
+        form = column.kind, column.unit.is_amount, column.is_accumulated, holes
+        converted = cells * column.unit.factor + column.unit.offset
+        forms.setdefault(form, {})[column.variable] = converted
 
     samples, lengths = [], {}
     for (kind, is_amount, is_accumulated, _), named in forms.items():
@@ -81,7 +85,7 @@ def assemble(
         if not present.any():
             continue
         if is_accumulated:
-            part = _differences(Samples("end", True, tuple(named), keys, values).take(present))
+            part = _deaccumulate(Samples("end", True, tuple(named), keys, values).take(present))
             if not part:
                 warnings.append(
                     f"{rows.place(0)}: no value of {', '.join(named)} can be worked out; "
@@ -94,7 +98,7 @@ def assemble(
             keys[3] = lengths[looks_back]
             part = Samples(kind, is_amount, tuple(named), keys, values).take(present)
         samples += [part] if part else []
-    if len(order) >= _ENOUGH_STAMPS * len(rows.sites) and _are_days_apart(keys):
+    if len(order) >= _ENOUGH_STAMPS * len(rows.sites) and _are_too_far_apart(keys):
         warnings.append(
             f"{rows.place(0)}: the rows are more than 6 hours apart, too far to give any step"
         )
@@ -140,12 +144,12 @@ def _are_closer(keys: Ints, interval: dt.timedelta) -> bool:
     return bool(len(is_close) >= _ENOUGH_STAMPS and is_close.mean() > 0.5)
 
 
-def _are_days_apart(keys: Ints) -> bool:
+def _are_too_far_apart(keys: Ints) -> bool:
     gaps_s = _gaps_s(keys)
     return bool(len(gaps_s) and gaps_s.min() > MAX_LENGTH_S)
 
 
-def _differences(totals: Samples) -> Samples:
+def _deaccumulate(totals: Samples) -> Samples:
     """The amount of each interval of totals that run from the issue of their run."""
     time_s, has_run = totals.time_s, totals.issued_s != NO_RUN
     starts = series_starts(totals.site, totals.issued_s)

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections import deque
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,28 +13,29 @@ from pvstream.inputs import History
 from pvstream.inputs.names import quote_some
 from pvstream.model.features.flags import Flag, FlagContext, clean_power, flag_power
 from pvstream.model.features.sky import read_sky
-from pvstream.reports.check.sun_fit import SunFit
+from pvstream.reports.check.clear_sky import ClearSkyCheck
 from pvstream.runtime.pipeline.availability import Availability
 from pvstream.runtime.schedule import Schedule
 from pvstream.solar.sun import Geometry
 
+_CHECKED = ("ghi", "forecast_power", "power")
 _RECENT_DAYS = 30
 _SITES_SHOWN = 20
-_LONG_SILENCE = dt.timedelta(days=366)
+_LONG_GAP = dt.timedelta(days=366)
 
 
-class Survey:
+class DataSummary:
     """One pass over every day that a history holds."""
 
     def __init__(self, history: History) -> None:
         self._history, self._config = history, history.config
         sites = history.config.sites
         self._geometry = Geometry(sites)
-        self._mirror = Geometry([s.model_copy(update={"latitude": -s.latitude}) for s in sites])
+        self._mirrored = Geometry([s.model_copy(update={"latitude": -s.latitude}) for s in sites])
         self._capacities = np.array([site.capacity for site in sites])
         self._limits = np.array([site.ac_limit or np.inf for site in sites]) / self._capacities
         self._peaks: deque[Floats] = deque([np.zeros(len(sites))], _RECENT_DAYS)
-        self._fits = {name: SunFit(name, sites) for name in ("ghi", "forecast_power", "power")}
+        self._checks = {name: ClearSkyCheck(name, sites) for name in _CHECKED}
         self._lit, self._forecast, self._measured = np.zeros((3, len(sites)), int)
         self._flagged = {flag: np.zeros(len(sites), int) for flag in Flag}
         self._schedule, self._late_days = Schedule(self._config), 0
@@ -72,8 +74,8 @@ class Survey:
 
     def warnings(self) -> Iterator[str]:
         """Where the data disagree with the sun, the capacity or each other."""
-        for fit in self._fits.values():
-            yield from fit.warnings()
+        for check in self._checks.values():
+            yield from check.warnings()
         if self._weather_dates and self._lit.any() and not self._forecast.any():
             yield "the weather has no ghi or forecast_power by day, and a forecast needs one"
         if self._late_days and self._schedule.is_by_clock:
@@ -90,19 +92,19 @@ class Survey:
         both = self._weather_dates and self._measured_dates
         if both and not self._weather_dates & self._measured_dates:
             yield "no day has both weather and measurements"
-        for before, after in zip(self._dates, self._dates[1:], strict=False):
-            if after - before > _LONG_SILENCE:
+        for before, after in pairwise(self._dates):
+            if after - before > _LONG_GAP:
                 yield f"there is nothing between {before} and {after}; is a date mistyped?"
 
     def _add(self, date: dt.date) -> None:
         day = self._config.day.on(date)
         deadline, observations = self._schedule.deadline(date), self._history.observations(date)
         weather = self._availability.weather(self._history, date, deadline)
-        sun, mirrored, step_h = self._geometry.sun(day), self._mirror.sun(day), day.step_s / 3600
+        sun, mirrored, step_h = self._geometry.sun(day), self._mirrored.sun(day), day.step_s / 3600
         values = {**weather.values, "power": observations.power}
-        known = {name: np.zeros(sun.lit.shape, bool) for name in self._fits}
-        for name in self._fits.keys() & values.keys():
-            self._fits[name].add(values[name], sun, mirrored, step_h)
+        known = {name: np.zeros(sun.lit.shape, bool) for name in self._checks}
+        for name in self._checks.keys() & values.keys():
+            self._checks[name].add(values[name], sun, mirrored, step_h)
             known[name] = np.isfinite(values[name]) & sun.lit
         self._lit += sun.lit.sum(1)
         self._forecast += (known["ghi"] | known["forecast_power"]).sum(1)

@@ -36,12 +36,12 @@ def write_batch(batch: Batch, path: str | Path) -> None:
             writer.write_batch(pa.record_batch([*map(pa.array, part.keys), values], schema=schema))
 
 
-def is_native(table: pa.Table) -> bool:
+def is_batch_file(table: pa.Table) -> bool:
     """Whether `write_batch` wrote this table."""
     return _METADATA_KEY in (table.schema.metadata or {})
 
 
-def read_native(table: pa.Table, source: str) -> Batch:
+def read_batch(table: pa.Table, source: str) -> Batch:
     """The batch that `write_batch` wrote."""
     try:
         description = json.loads(table.schema.metadata[_METADATA_KEY])
