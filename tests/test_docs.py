@@ -1,7 +1,8 @@
-"""Every Python block of the README and the manual runs, page by page, on a short replay."""
+"""The manual's examples run, its links resolve, and the public names have examples."""
 
 import datetime as dt
 import doctest
+import os
 import re
 import shutil
 import subprocess
@@ -10,18 +11,52 @@ import textwrap
 from operator import attrgetter
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import pvstream
 from pvstream.inputs.datasets.simulator import Fleet
 
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^( *)```python\n(.*?)^\1```$", re.DOTALL | re.MULTILINE)
-PAGES = [
-    page
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if "```python" in page.read_text(encoding="utf-8")
-]
+BLOCK = re.compile(r"^( *)```(\w+)\n(.*?)^\1```$", re.DOTALL | re.MULTILINE)
+TUTORIAL = ROOT / "docs/tutorial.md"
+PAGES = {
+    page: page.read_text(encoding="utf-8")
+    for page in [ROOT / "README.md", ROOT / "state/README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+
+
+def page_id(page):
+    return str(page.relative_to(ROOT))
+
+
+def run_blocks(page, languages):
+    text = PAGES[page]
+    blocks = [block for block in BLOCK.finditer(text) if block[2] in languages]
+    opened = sum(text.count(f"```{language}\n") for language in languages)
+    assert len(blocks) == opened, "a block is not closed"
+
+    names = {"__name__": "__main__"}
+    for block in blocks:
+        # The padding makes a traceback point at the line of the page.
+        code = "\n" * text.count("\n", 0, block.start(3)) + textwrap.dedent(block[3])
+        if block[2] == "sh":
+            subprocess.run(["sh", "-ec", code], check=True, timeout=300)
+        else:
+            exec(compile(code, str(page), "exec"), names)
+    return names
+
+
+def links(page):
+    """The (file, anchor) of each link within the project."""
+    prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", PAGES[page]))
+    found = re.findall(r"\]\((?!\w+:)([^)#]*)#?([^)]*)\)", prose)
+    return [((page.parent / file).resolve() if file else page, anchor) for file, anchor in found]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", PAGES[page]), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 @pytest.fixture(scope="module")
@@ -35,19 +70,37 @@ def replayed(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in PAGES[page] and page != TUTORIAL], ids=page_id
+)
 def test_the_python_blocks_run(page, replayed, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(replayed, tmp_path / "work", symlinks=True))
     monkeypatch.setenv("PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS", "false")
-    text = page.read_text(encoding="utf-8")
-    blocks = list(BLOCK.finditer(text))
-    assert len(blocks) == text.count("```python"), "a block is not closed"
+    run_blocks(page, ["python"])
 
-    names = {"__name__": "__main__"}
-    for block in blocks:
-        # The padding makes a traceback point at the line of the page.
-        padding = "\n" * text.count("\n", 0, block.start(2))
-        exec(compile(padding + textwrap.dedent(block[2]), str(page), "exec"), names)
+
+def test_the_tutorial_leads_from_an_empty_folder_to_tomorrow(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    names = run_blocks(TUTORIAL, ["python", "sh"])
+
+    day = names["day"]
+    assert day.last_learned == day.date - dt.timedelta(days=2)
+    # The made-up roof gives 9 Wh for each Wh/m², so a misread unit or column would show.
+    expected_kwh = 0.009 * pd.read_csv("tomorrow.csv")["ghi"].sum()
+    assert day.weights @ names["kwh"] == pytest.approx(expected_kwh, rel=0.3)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
+def test_links_and_anchors_resolve(page):
+    for file, anchor in links(page):
+        assert file.exists()
+        assert not anchor or anchor in anchors(file), file
+
+
+def test_the_readme_links_to_every_page():
+    readme = ROOT / "README.md"
+    assert set(PAGES) - {file for file, _ in links(readme)} == {readme}
 
 
 PUBLIC = [
