@@ -25,7 +25,7 @@ PALE_BLUE = "#86b1dc"
 # Told apart also with the common kinds of colour blindness.
 COLOURS = (BLUE, AMBER, GREEN, RED, "#8a5cb8", "#56b4e9", "#7a5230", "#d874ad", MUTED)
 
-FULL_WIDTH_IN, HALF_WIDTH_IN = 11.0, 5.3
+_FULL_WIDTH_IN, _HALF_WIDTH_IN = 11.0, 5.3
 
 _STYLE: dict[str, Any] = {
     "svg.fonttype": "none",
@@ -93,23 +93,23 @@ def drawing(
     panels: int = 1,
     *,
     columns: int = 3,
-    width_in: float = FULL_WIDTH_IN,
+    half_width: bool = False,
     row_height_in: float = 3.0,
-    share_y: bool = False,
 ) -> Iterator[Chart]:
     """Draw a chart inside the block. `description` is for readers who cannot see it.
 
-    >>> with drawing("A line", width_in=HALF_WIDTH_IN) as chart:
+    >>> with drawing("A line", half_width=True) as chart:
     ...     _ = chart.panels[0].set_title("<b>A&B</b> $x$")
     >>> "&lt;b&gt;A&amp;B&lt;/b&gt; $x$" in chart.svg
     True
     """
     columns = min(columns, panels)
     rows = -(-panels // columns)
+    width_in = _HALF_WIDTH_IN if half_width else _FULL_WIDTH_IN
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure(figsize=(width_in, rows * row_height_in), layout="constrained")
-        grid = list(figure.subplots(rows, columns, squeeze=False, sharey=share_y).flat)
+        grid = list(figure.subplots(rows, columns, squeeze=False).flat)
         for spare in grid[panels:]:
             spare.remove()
         chart = Chart(figure, grid[:panels])

@@ -11,13 +11,13 @@ from pvstream.base.arrays import Floats
 from pvstream.base.records import LEVELS, Observations
 from pvstream.config import Config
 from pvstream.reports.pages import plots
-from pvstream.reports.pages.chart import HALF_WIDTH_IN, Chart, drawing, shorten
+from pvstream.reports.pages.chart import Chart, drawing, shorten
 from pvstream.storage.output.errors import FallbackWarning, OutputError
 from pvstream.storage.output.reader import open_day
 
 TRAJECTORIES_DRAWN = 20
-_SKETCH_POINTS = 48
-_SKETCH_WIDTH, _SKETCH_HEIGHT = 144, 30
+_SPARKLINE_POINTS = 48
+_SPARKLINE_WIDTH, _SPARKLINE_HEIGHT = 144, 30
 
 
 class NewestForecast:
@@ -84,25 +84,25 @@ class NewestForecast:
 
         return self._site_chart("Trajectories by site", names, draw)
 
-    def sketch(self, name: str) -> dict[str, str]:
+    def sparkline(self, name: str) -> dict[str, str]:
         """SVG points of a site's 90% band and median, for a table row. The top is capacity."""
         site = self._index[name]
-        steps = np.arange(0, self._day.steps, -(-self._day.steps // _SKETCH_POINTS))
+        steps = np.arange(0, self._day.steps, -(-self._day.steps // _SPARKLINE_POINTS))
         shares = self.published.quantiles[site, steps] / self.published.capacities[site]
-        across = _SKETCH_WIDTH * (steps + 0.5) / self._day.steps
-        low, median, high = (_SKETCH_HEIGHT * (1 - shares[:, [4, 49, 94]].clip(0, 1))).T
+        across = _SPARKLINE_WIDTH * (steps + 0.5) / self._day.steps
+        low, median, high = (_SPARKLINE_HEIGHT * (1 - shares[:, [4, 49, 94]].clip(0, 1))).T
 
         def points(heights: Floats) -> list[str]:
             return [f"{x:.0f},{y:.3g}" for x, y in zip(across, heights.round(1), strict=True)]
 
         return {
-            "box": f"0 -1 {_SKETCH_WIDTH} {_SKETCH_HEIGHT + 2}",
+            "box": f"0 -1 {_SPARKLINE_WIDTH} {_SPARKLINE_HEIGHT + 2}",
             "band": " ".join(points(high) + points(low)[::-1]),
             "median": " ".join(points(median)),
         }
 
     def _fleet_chart(self, description: str, draw: Callable[[Axes], None]) -> Chart:
-        with drawing(description, width_in=HALF_WIDTH_IN, row_height_in=3.1) as chart:
+        with drawing(description, half_width=True, row_height_in=3.1) as chart:
             draw(chart.panels[0])
             # The same scale in both, so that they can be compared side by side.
             highest = np.nanmax([self._fleet.max(0), self._fleet_measured])

@@ -11,16 +11,7 @@ from pvstream.base.records import LEVELS
 from pvstream.model.scoring.history import ScoreHistory
 from pvstream.monitor.alarm import KINDS, Alarm
 from pvstream.reports.pages import plots
-from pvstream.reports.pages.chart import (
-    AMBER,
-    BLUE,
-    HALF_WIDTH_IN,
-    MUTED,
-    PALE_BLUE,
-    RED,
-    Chart,
-    drawing,
-)
+from pvstream.reports.pages.chart import AMBER, BLUE, MUTED, PALE_BLUE, RED, Chart, drawing
 
 _CRPS_LABEL = "CRPS (% of capacity)"
 _SERIES = {
@@ -77,7 +68,7 @@ class ScoreCharts:
 
     def reliability(self) -> Chart:
         """The reliability diagram."""
-        with drawing("Reliability diagram", width_in=HALF_WIDTH_IN, row_height_in=3.3) as chart:
+        with drawing("Reliability diagram", half_width=True, row_height_in=3.3) as chart:
             curve = self._history.reliability_curve(self._first)
             plots.reliability(chart.panels[0], LEVELS, {"All sites": curve})
             chart.legend()
@@ -85,14 +76,14 @@ class ScoreCharts:
 
     def pit(self) -> Chart:
         """The PIT histogram."""
-        with drawing("PIT histogram", width_in=HALF_WIDTH_IN, row_height_in=3.3) as chart:
+        with drawing("PIT histogram", half_width=True, row_height_in=3.3) as chart:
             plots.pit(chart.panels[0], self._history.pit_histogram(self._first))
             chart.legend()
         return chart
 
     def by_hour(self) -> Chart:
         """CRPS by hour of the local clock."""
-        with drawing("CRPS by hour", width_in=HALF_WIDTH_IN, row_height_in=4.3) as chart:
+        with drawing("CRPS by hour", half_width=True, row_height_in=4.3) as chart:
             axes = chart.panels[0]
             crps = 100 * self._history.crps_by_hour(self._first)
             axes.bar(np.arange(24) + 0.5, crps, width=0.85, color=PALE_BLUE)
@@ -105,7 +96,7 @@ class ScoreCharts:
 
 def correlation_chart(names: Sequence[str], matrix: Floats) -> Chart:
     """The correlation of forecast errors between sites and times of day."""
-    with drawing("Correlation matrix", width_in=HALF_WIDTH_IN, row_height_in=4.3) as chart:
+    with drawing("Correlation matrix", half_width=True, row_height_in=4.3) as chart:
         plots.correlation(chart.panels[0], names, matrix)
     return chart
 

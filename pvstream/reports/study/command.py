@@ -40,7 +40,7 @@ def study_files(
     study = run_study(source, protocol, _track)
     tables = write_tables(study, page)
     write_study_page(study, page, tables)
-    scope, days = study.results.scopes[-1], study.record.scored
+    scope, days = study.results.scopes[-1], study.hindcast.scored
     lines = [
         f"Scores of {protocol.sizes[-1]:,} {scope} trajectories, {days[0].day.date} to "
         f"{days[-1].day.date}. ▼ is significantly better than the first row, and ▲ worse.\n",

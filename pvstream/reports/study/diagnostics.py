@@ -12,7 +12,7 @@ from pvstream.model.dependence.grid import DaylightGrid
 from pvstream.model.scoring import univariate
 from pvstream.reports.study.methods import make_method
 from pvstream.reports.study.protocol import REFERENCE
-from pvstream.reports.study.record import Record, StudyDay
+from pvstream.reports.study.record import Hindcast, StudyDay
 
 PIT_SCENARIOS = 200
 EXAMPLE_DAYS = 3
@@ -45,13 +45,15 @@ class Diagnostics:
     """A few days picked at random, each with a few trajectories."""
 
 
-def diagnose(record: Record) -> Diagnostics:
+def diagnose(hindcast: Hindcast) -> Diagnostics:
     """Go through the scored days once."""
-    days, sites = record.scored, len(record.config.sites)
-    streams = SiteStreams(record.config.output.seed, Purpose.SAMPLING, 0, record.config.site_names)
+    days, sites = hindcast.scored, len(hindcast.config.sites)
+    streams = SiteStreams(
+        hindcast.config.output.seed, Purpose.SAMPLING, 0, hindcast.config.site_names
+    )
     is_whole = np.array([(day.daylight == day.sun.lit).all() for day in days])
     shown = np.argsort(streams.shared.random(len(days)) - is_whole)[:EXAMPLE_DAYS]
-    method = make_method(REFERENCE, record.config, record.warm_up)
+    method = make_method(REFERENCE, hindcast.config, hindcast.warm_up)
     trajectory_pit = np.zeros((sites, univariate.PIT_BINS))
     weights = np.full(PIT_SCENARIOS, 1 / PIT_SCENARIOS)
     examples, losses, ranks = [], [], []
@@ -72,7 +74,7 @@ def diagnose(record: Record) -> Diagnostics:
     counts = np.stack([univariate.rank_counts(own, len(LEVELS)) for own in site_ranks], axis=1)
     power = np.hstack([np.where(day.sun.lit, day.measured, np.nan) for day in days])
     hours, pinball = _by_lead(days, losses)
-    on_grid = [DaylightGrid(day.sun).to_nodes(day.normal_scores) for day in record.warm_up + days]
+    on_grid = [DaylightGrid(day.sun).to_nodes(day.normal_scores) for day in hindcast.warm_up + days]
     return Diagnostics(
         daylight_power=power,
         power_correlation=_correlation(power.T),

@@ -24,25 +24,25 @@ from pvstream.reports.study.protocol import (
     Protocol,
     Track,
 )
-from pvstream.reports.study.record import Record, StudyDay
+from pvstream.reports.study.record import Hindcast, StudyDay
 from pvstream.reports.study.results import Results
 
 # All pairs of up to 100 lit values, such as three sites by the hour; a sample of them beyond.
 _MAX_PAIRS = 5000
 
 
-def run_experiment(record: Record, protocol: Protocol, track: Track) -> Results:
+def run_experiment(hindcast: Hindcast, protocol: Protocol, track: Track) -> Results:
     """Score each day before any method learns it. The result does not depend on the cores."""
-    config = record.config
+    config = hindcast.config
     scopes = {TIME: 1} | ({SPACE_TIME: len(config.sites)} if len(config.sites) > 1 else {})
     capacities = np.array([site.capacity for site in config.sites])
-    past = np.array([day.by_slot(day.measured).ravel() for day in record.warm_up], float)
+    past = np.array([day.by_slot(day.measured).ravel() for day in hindcast.warm_up], float)
     correlations = correlation_weights(past)
-    methods = [make_method(name, config, record.warm_up) for name in METHODS]
+    methods = [make_method(name, config, hindcast.warm_up) for name in METHODS]
     largest = protocol.sizes[-1]
     shape = protocol.runs_at(protocol.sizes[0]), len(protocol.sizes), len(scopes), len(COLUMNS)
 
-    def play(scorer: DayScorer, day: StudyDay, method: Method) -> Floats:
+    def score_then_learn(scorer: DayScorer, day: StudyDay, method: Method) -> Floats:
         count = day.day.date.toordinal()
         streams = SiteStreams(config.output.seed, Purpose.SAMPLING, count, config.site_names)
         scores = np.full(shape, np.nan, np.float32)
@@ -56,9 +56,9 @@ def run_experiment(record: Record, protocol: Protocol, track: Track) -> Results:
     by_day = []
     cores = min(os.cpu_count() or 1, len(METHODS))
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(cores) as pool:
-        for day in track(record.scored, "Methods"):
+        for day in track(hindcast.scored, "Methods"):
             scorer = DayScorer(day, list(scopes.values()), capacities, correlations, config.events)
-            by_day.append(list(pool.map(partial(play, scorer, day), methods)))
+            by_day.append(list(pool.map(partial(score_then_learn, scorer, day), methods)))
     return Results(protocol, tuple(scopes), np.array(by_day))
 
 

@@ -11,15 +11,7 @@ from pvstream.base.arrays import Floats
 from pvstream.base.records import LEVELS
 from pvstream.model.scoring.univariate import ratio
 from pvstream.reports.pages import plots
-from pvstream.reports.pages.chart import (
-    BLUE,
-    COLOURS,
-    HALF_WIDTH_IN,
-    MUTED,
-    Chart,
-    drawing,
-    shorten,
-)
+from pvstream.reports.pages.chart import BLUE, COLOURS, MUTED, Chart, drawing, shorten
 from pvstream.reports.pages.shell import number
 from pvstream.reports.study.protocol import (
     BRIER_SCORES,
@@ -57,7 +49,7 @@ def format_score(value: float) -> str:
 def scatter(study: Study) -> Chart | None:
     """Each pair of sites' measurements; nothing for a single site."""
     found, names = study.diagnostics, _site_labels(study, 22)
-    pairs = list(itertools.combinations(range(min(len(names), SITES_DRAWN)), 2))
+    pairs = list(itertools.combinations(range(len(names)), 2))
     if not pairs:
         return None
     power = 100 * found.daylight_power[:, np.isfinite(found.daylight_power).any(0)]
@@ -74,7 +66,7 @@ def scatter(study: Study) -> Chart | None:
 
 def examples(study: Study, *, as_fan: bool) -> Chart:
     """A row for each example day and a column for each site."""
-    names, days = _site_labels(study, 22)[:SITES_DRAWN], study.diagnostics.examples
+    names, days = _site_labels(study, 22), study.diagnostics.examples
     cells = list(itertools.product(days, enumerate(names)))
     description = "Prediction intervals" if as_fan else "Trajectories"
     with drawing(f"{description} on {len(days)} days", len(cells), row_height_in=2.4) as chart:
@@ -90,12 +82,8 @@ def examples(study: Study, *, as_fan: bool) -> Chart:
 
 def reliability(study: Study) -> Chart:
     """The marginals' reliability at each site."""
-    curves = dict(
-        zip(_site_labels(study, 18)[:SITES_DRAWN], study.diagnostics.reliability, strict=False)
-    )
-    with drawing(
-        "Reliability of the marginals", width_in=HALF_WIDTH_IN, row_height_in=3.8
-    ) as chart:
+    curves = dict(zip(_site_labels(study, 18), study.diagnostics.reliability, strict=False))
+    with drawing("Reliability of the marginals", half_width=True, row_height_in=3.8) as chart:
         plots.reliability(chart.panels[0], LEVELS, curves)
         chart.legend(2)
     return chart
@@ -103,11 +91,11 @@ def reliability(study: Study) -> Chart:
 
 def crps(study: Study) -> Chart:
     """The marginals' CRPS through the day."""
-    found, timezone = study.diagnostics, study.record.config.day.timezone
+    found, timezone = study.diagnostics, study.hindcast.config.day.timezone
     elapsed = found.lead_hours[0] + (found.lead_hours - found.lead_hours[0]) % 24
-    with drawing("CRPS by lead time", width_in=HALF_WIDTH_IN, row_height_in=3.8) as chart:
+    with drawing("CRPS by lead time", half_width=True, row_height_in=3.8) as chart:
         (axes,) = chart.panels
-        for name, values in zip(_site_labels(study, 18)[:SITES_DRAWN], found.crps, strict=False):
+        for name, values in zip(_site_labels(study, 18), found.crps, strict=False):
             axes.plot(elapsed, 100 * values, label=name)
         axes.xaxis.set_major_locator(MaxNLocator(9, steps=[3, 6], integer=True))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: f"{hour % 24:02.0f}:00"))
@@ -160,12 +148,8 @@ def scores_by_size(study: Study, scope: str) -> Chart:
 
 def correlation(study: Study) -> Chart:
     """The measured correlation on the daylight grid."""
-    with drawing(
-        "Correlation of the normal scores", width_in=HALF_WIDTH_IN, row_height_in=4.1
-    ) as chart:
-        plots.correlation(
-            chart.panels[0], study.record.config.site_names, study.diagnostics.correlation
-        )
+    with drawing("Correlation of the normal scores", half_width=True, row_height_in=4.1) as chart:
+        plots.correlation(chart.panels[0], study.site_names, study.diagnostics.correlation)
     return chart
 
 
@@ -173,7 +157,7 @@ def thresholds(study: Study) -> Chart:
     """BS2 and BS3 over all sites as the events get rarer."""
     scope = study.results.scopes[-1]
     with drawing(
-        "Brier scores by threshold", 2, columns=1, width_in=HALF_WIDTH_IN, row_height_in=2.1
+        "Brier scores by threshold", 2, columns=1, half_width=True, row_height_in=2.1
     ) as chart:
         for axes, score in zip(chart.panels, BRIER_SCORES[1:], strict=True):
             for method in REFERENCE, "independent", "naive":
@@ -208,4 +192,4 @@ def _zoom_past_naive(axes: Axes, curves: Mapping[str, Floats]) -> None:
 
 def _site_labels(study: Study, width: int) -> list[str]:
     # The word also keeps a name that starts with "_" in matplotlib's legends.
-    return [f"Site {shorten(name, width)}" for name in study.record.config.site_names]
+    return [f"Site {shorten(name, width)}" for name in study.site_names[:SITES_DRAWN]]

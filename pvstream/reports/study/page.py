@@ -15,7 +15,7 @@ SCORE_HEADINGS = ("Method", *SCORES, "Daily energy in 90% band")
 
 
 @dataclass(frozen=True)
-class Cell:
+class ScoreCell:
     """A score, and "better" or "worse" if it differs significantly from the reference's."""
 
     text: str
@@ -30,13 +30,13 @@ class Cell:
         return f"{self.text} {self.mark}".rstrip()
 
 
-def score_rows(results: Results, scope: str) -> list[list[Cell]]:
+def score_rows(results: Results, scope: str) -> list[list[ScoreCell]]:
     """A row under `SCORE_HEADINGS` for each method, at the largest number of trajectories."""
     return [
         [
-            Cell(METHOD_LABELS[method]),
+            ScoreCell(METHOD_LABELS[method]),
             *(_score_cell(results, method, scope, score) for score in SCORES),
-            Cell(number(results.mean(method, scope, COVERAGE), ".0%")),
+            ScoreCell(number(results.mean(method, scope, COVERAGE), ".0%")),
         ]
         for method in METHODS
     ]
@@ -50,7 +50,7 @@ def write_study_page(study: Study, path: Path, tables: Sequence[Path]) -> None:
         "pvstream.reports.study",
         "study.html",
         study=study,
-        config=study.record.config,
+        config=study.hindcast.config,
         protocol=study.results.protocol,
         credit=CREDIT if study.is_gefcom else "",
         tables=[table.name for table in tables],
@@ -71,7 +71,7 @@ def write_study_page(study: Study, path: Path, tables: Sequence[Path]) -> None:
     )
 
 
-def _score_cell(results: Results, method: str, scope: str, score: str) -> Cell:
+def _score_cell(results: Results, method: str, scope: str, score: str) -> ScoreCell:
     text = figures.format_score(results.mean(method, scope, score))
     test = results.difference(method, scope, score)
-    return Cell(text, ("better" if test.mean < 0 else "worse") if test.is_real else "")
+    return ScoreCell(text, ("better" if test.mean < 0 else "worse") if test.is_real else "")

@@ -16,7 +16,7 @@ from pvstream.config.load import override
 from pvstream.model.forecaster.outcome import Outcome
 from pvstream.model.marginals.distribution import Marginals
 from pvstream.reports.study.protocol import Track
-from pvstream.reports.study.source import LEAST_DAYS, Source
+from pvstream.reports.study.source import LEAST_DAYS, StudyInput
 from pvstream.runtime.pipeline.pipeline import Pipeline
 from pvstream.runtime.pipeline.steps import Issue, RunContext
 from pvstream.solar.sun import Sun
@@ -58,7 +58,7 @@ class StudyDay:
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Hindcast:
     """The days with measurements: those only learned from, then those that are scored too."""
 
     config: Config
@@ -67,7 +67,7 @@ class Record:
     uses_late_weather: bool
 
 
-def record_history(source: Source, track: Track) -> Record:
+def record_history(source: StudyInput, track: Track) -> Hindcast:
     """Forecast and learn every day as a replay does. The second half is scored."""
     sites = tuple(source.history.config.sites[site] for site in source.sites)
     config = source.history.config.model_copy(update={"sites": sites})
@@ -92,9 +92,9 @@ def record_history(source: Source, track: Track) -> Record:
     if fallback_days:
         _log.warning("days on which some site fell back for want of weather: %d", fallback_days)
     days = [day for _, day in sorted(outcomes.items()) if day.daylight.any()]
-    record = Record(config, days[: len(days) // 2], days[len(days) // 2 :], uses_late_weather)
-    _require_measurements(record, source.name)
-    return record
+    hindcast = Hindcast(config, days[: len(days) // 2], days[len(days) // 2 :], uses_late_weather)
+    _require_measurements(hindcast, source.name)
+    return hindcast
 
 
 def _in_shares(outcome: Outcome) -> StudyDay:
@@ -110,9 +110,9 @@ def _in_shares(outcome: Outcome) -> StudyDay:
     )
 
 
-def _require_measurements(record: Record, name: str) -> None:
-    for half, days in ("first", record.warm_up), ("second", record.scored):
-        for site, site_name in enumerate(record.config.site_names):
+def _require_measurements(hindcast: Hindcast, name: str) -> None:
+    for half, days in ("first", hindcast.warm_up), ("second", hindcast.scored):
+        for site, site_name in enumerate(hindcast.config.site_names):
             count = sum(day.daylight[site].any() for day in days)
             if count < LEAST_DAYS // 4:
                 raise InputError(

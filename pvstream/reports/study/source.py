@@ -23,7 +23,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Source:
+class StudyInput:
     """A history, and the part of it that is studied. `sites` index those of its config."""
 
     history: inputs.History
@@ -45,7 +45,7 @@ def open_source(
     first: dt.date | None = None,
     last: dt.date | None = None,
     hindsight: bool = False,
-) -> Source:
+) -> StudyInput:
     """Read the files, or GEFCom if there are none."""
     name = ", ".join(file.name for file in files[:3]) + (" and more" if len(files) > 3 else "")
     if not files:
@@ -58,7 +58,7 @@ def open_source(
         config = override(config, day={"timezone": _PAPER_TIMEZONE})
     history = inputs.read_history(files, config)
     dates = _choose_dates(history, name, first or dt.date.min, last or dt.date.max)
-    return Source(history, dates, _choose_sites(config.site_names, site_names), name, hindsight)
+    return StudyInput(history, dates, _choose_sites(config.site_names, site_names), name, hindsight)
 
 
 def _choose_dates(

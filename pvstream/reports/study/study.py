@@ -6,9 +6,9 @@ from pvstream.reports.study.claims import Claim, check_claims
 from pvstream.reports.study.diagnostics import Diagnostics, diagnose
 from pvstream.reports.study.experiment import run_experiment
 from pvstream.reports.study.protocol import Protocol, Track
-from pvstream.reports.study.record import Record, record_history
+from pvstream.reports.study.record import Hindcast, record_history
 from pvstream.reports.study.results import Results
-from pvstream.reports.study.source import Source
+from pvstream.reports.study.source import StudyInput
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,15 +17,20 @@ class Study:
 
     name: str
     is_gefcom: bool
-    record: Record
+    hindcast: Hindcast
     results: Results
     diagnostics: Diagnostics
     claims: list[Claim]
 
+    @property
+    def site_names(self) -> tuple[str, ...]:
+        """The sites studied, in the order of every array."""
+        return self.hindcast.config.site_names
 
-def run_study(source: Source, protocol: Protocol, track: Track) -> Study:
+
+def run_study(source: StudyInput, protocol: Protocol, track: Track) -> Study:
     """Compute the marginals once, compare the methods on them, and check the claims."""
-    record = record_history(source, track)
-    results, diagnostics = run_experiment(record, protocol, track), diagnose(record)
+    hindcast = record_history(source, track)
+    results, diagnostics = run_experiment(hindcast, protocol, track), diagnose(hindcast)
     claims = check_claims(results, diagnostics, source.is_gefcom and source.sites == [0, 1, 2])
-    return Study(source.name, source.is_gefcom, record, results, diagnostics, claims)
+    return Study(source.name, source.is_gefcom, hindcast, results, diagnostics, claims)

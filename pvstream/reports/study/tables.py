@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pvstream.base.arrays import Floats
 from pvstream.base.atomic import replacing
 from pvstream.base.records import LEVELS
 from pvstream.model.scoring.univariate import ratio
@@ -24,7 +25,8 @@ from pvstream.reports.study.protocol import (
 from pvstream.reports.study.study import Study
 from pvstream.storage.output.export import spreadsheet_text
 
-Rows = Iterator[Sequence[object]]
+TableRows = Iterator[Sequence[object]]
+_KEYS = "scope", "method", "scenarios", "score"
 
 
 def write_tables(study: Study, page: Path) -> list[Path]:
@@ -56,7 +58,7 @@ def markdown(rows: Iterable[Sequence[object]]) -> str:
     return top + "|---" * len(headings) + "|\n" + "".join(rest)
 
 
-def claim_rows(study: Study) -> Rows:
+def claim_rows(study: Study) -> TableRows:
     """Headings, then each claim of the paper."""
     yield "claim", "test", "measured", "verdict"
     for claim in study.claims:
@@ -67,80 +69,55 @@ def _settings(study: Study, scores: Sequence[str]) -> Iterator[tuple[str, str, i
     return itertools.product(study.results.scopes, METHODS, study.results.protocol.sizes, scores)
 
 
-def _scores(study: Study) -> Rows:
-    yield "scope", "method", "scenarios", "score", "value", "runs", "sd_between_runs"
+def _scores(study: Study) -> TableRows:
+    yield *_KEYS, "value", "runs", "sd_between_runs"
     for scope, method, size, score in _settings(study, (*SCORES, COVERAGE)):
         runs = study.results.of_runs(method, scope, score, size)
         deviation = runs.std(ddof=1) if len(runs) > 1 else np.nan
         yield scope, method, size, score, runs.mean(), len(runs), deviation
 
 
-def _tests(study: Study) -> Rows:
-    yield (
-        "scope",
-        "method",
-        "scenarios",
-        "score",
-        "difference",
-        "low95",
-        "high95",
-        "p_value",
-        "days",
-    )
+def _tests(study: Study) -> TableRows:
+    yield *_KEYS, "difference", "low95", "high95", "p_value", "days"
     for scope, method, size, score in _settings(study, SCORES):
         if method != REFERENCE:
             test = study.results.difference(method, scope, score, size)
-            yield (
-                scope,
-                method,
-                size,
-                score,
-                test.mean,
-                test.low,
-                test.high,
-                test.p_value,
-                test.days,
-            )
+            found = test.mean, test.low, test.high, test.p_value, test.days
+            yield scope, method, size, score, *found
 
 
-def _thresholds(study: Study) -> Rows:
-    yield "scope", "method", "scenarios", "score", "xi", "value"
-    for (scope, method, size, score), xi in itertools.product(
-        _settings(study, BRIER_SCORES), XI_SWEEP
-    ):
-        yield (
-            scope,
-            method,
-            size,
-            score,
-            xi,
-            study.results.mean(method, scope, at_xi(score, xi), size),
-        )
+def _thresholds(study: Study) -> TableRows:
+    yield *_KEYS, "xi", "value"
+    for scope, method, size, score in _settings(study, BRIER_SCORES):
+        for xi in XI_SWEEP:
+            value = study.results.mean(method, scope, at_xi(score, xi), size)
+            yield scope, method, size, score, xi, value
 
 
-def _crps(study: Study) -> Rows:
+def _crps(study: Study) -> TableRows:
     yield "site", "local_hour", "crps"
-    for name, values in zip(study.record.config.site_names, study.diagnostics.crps, strict=True):
-        yield from zip(itertools.repeat(name), study.diagnostics.lead_hours, values)
+    yield from _by_site(study, study.diagnostics.lead_hours, study.diagnostics.crps)
 
 
-def _reliability(study: Study) -> Rows:
+def _reliability(study: Study) -> TableRows:
     yield "site", "level", "observed"
-    curves = study.diagnostics.reliability
-    for name, shares in zip(study.record.config.site_names, curves, strict=True):
-        yield from zip(itertools.repeat(name), LEVELS, shares)
+    yield from _by_site(study, LEVELS, study.diagnostics.reliability)
 
 
-def _pit(study: Study) -> Rows:
+def _pit(study: Study) -> TableRows:
     yield "site", "bin_start", "measurements", "trajectories"
-    counts = np.stack([study.diagnostics.measured_pit, study.diagnostics.trajectory_pit], axis=1)
+    counts = np.stack([study.diagnostics.measured_pit, study.diagnostics.trajectory_pit])
     starts = np.linspace(0, 1, counts.shape[-1], endpoint=False)
-    shares = ratio(counts, counts.sum(-1, keepdims=True))
-    for name, both in zip(study.record.config.site_names, shares, strict=True):
-        yield from zip(itertools.repeat(name), starts, *both)
+    yield from _by_site(study, starts, *ratio(counts, counts.sum(-1, keepdims=True)))
 
 
-_TABLES: dict[str, Callable[[Study], Rows]] = {
+def _by_site(study: Study, keys: Floats, *columns: Floats) -> TableRows:
+    """A row for each site and key, from (site, key) columns."""
+    for name, *values in zip(study.site_names, *columns, strict=True):
+        yield from zip(itertools.repeat(name), keys, *values)
+
+
+_TABLES: dict[str, Callable[[Study], TableRows]] = {
     "scores": _scores,
     "tests": _tests,
     "thresholds": _thresholds,
@@ -151,7 +128,7 @@ _TABLES: dict[str, Callable[[Study], Rows]] = {
 }
 
 
-def _csv(rows: Rows) -> str:
+def _csv(rows: TableRows) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
     return text.getvalue()

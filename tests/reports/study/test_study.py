@@ -63,7 +63,7 @@ def study(fleet, history):
 
 
 def test_the_second_half_is_scored(study):
-    days = [day.day for day in study.record.scored]
+    days = [day.day for day in study.hindcast.scored]
     assert (days[0].date, days[-1].date) == (dt.date(2021, 3, 21), LAST)
     assert {day.steps for day in days} == {23, 24}
 
@@ -76,10 +76,10 @@ def test_the_copula_covers_daily_energy_and_independence_does_not(study):
 
 
 def test_the_scorer_matches_scoringrules(study):
-    day = next(day for day in study.record.scored if np.isnan(day.measured[0]).any())
+    day = next(day for day in study.hindcast.scored if np.isnan(day.measured[0]).any())
     rng = np.random.default_rng(0)
-    config = study.record.config
-    paths = make_method("naive", config, study.record.warm_up).draw(day, 30, streams())
+    config = study.hindcast.config
+    paths = make_method("naive", config, study.hindcast.warm_up).draw(day, 30, streams())
     by_slot = rng.random((3, 24, 3, 24))
     scorer = DayScorer(day, [1, 3], np.ones(3), by_slot.reshape(72, 72), config.events)
     for sites, row in zip([1, 3], scorer.score(paths), strict=True):
@@ -110,14 +110,14 @@ def test_no_method_sees_the_day_it_forecasts(study, monkeypatch):
         return 0
 
     monkeypatch.setattr(DayScorer, "score", keep)
-    today, tomorrow = study.record.scored[:2]
+    today, tomorrow = study.hindcast.scored[:2]
     other = dataclasses.replace(
         today, measured=today.measured / 2, normal_scores=-today.normal_scores[::-1]
     )
     after_other = dataclasses.replace(tomorrow)
     for days in [today, tomorrow], [other, after_other]:
         drawn |= {day: [] for day in days}
-        run_experiment(dataclasses.replace(study.record, scored=days), Protocol((40,)), quietly)
+        run_experiment(dataclasses.replace(study.hindcast, scored=days), Protocol((40,)), quietly)
     assert len(drawn[today]) == len(METHODS)
     assert sorted(drawn[today]) == sorted(drawn[other])
     assert sorted(drawn[tomorrow]) != sorted(drawn[after_other])
@@ -125,24 +125,24 @@ def test_no_method_sees_the_day_it_forecasts(study, monkeypatch):
 
 def test_the_same_seed_gives_the_same_scores_on_any_number_of_cores(study, monkeypatch):
     monkeypatch.setattr("os.cpu_count", lambda: 1)
-    record = dataclasses.replace(study.record, scored=study.record.scored[:3])
-    again = run_experiment(record, PROTOCOL, quietly)
+    hindcast = dataclasses.replace(study.hindcast, scored=study.hindcast.scored[:3])
+    again = run_experiment(hindcast, PROTOCOL, quietly)
     np.testing.assert_array_equal(again.scores, study.results.scores[:3])
 
 
 def test_naive_trajectories_are_past_days_by_the_sun_and_not_the_clock(study):
-    past, today = study.record.warm_up[0], study.record.scored[-1]
+    past, today = study.hindcast.warm_up[0], study.hindcast.scored[-1]
     past = dataclasses.replace(past, measured=np.tile(np.arange(24.0), (3, 1)))
-    paths = make_method("naive", study.record.config, [past]).draw(today, 2, streams())
+    paths = make_method("naive", study.hindcast.config, [past]).draw(today, 2, streams())
     # 12:00 in summer time is 11:00 in winter time.
     assert (paths[..., 12] == 11).all()
 
 
 @pytest.mark.parametrize("method", ["normal-5", "normal-10", "normal-past"])
 def test_gaussian_benchmarks_have_their_deviation(study, method):
-    day = study.record.scored[0]
+    day = study.hindcast.scored[0]
     past = dataclasses.replace(day, measured=day.mean + 0.01)
-    paths = make_method(method, study.record.config, [past]).draw(day, 5000, streams())
+    paths = make_method(method, study.hindcast.config, [past]).draw(day, 5000, streams())
     noon = day.mean[:, 12]
     expected = {"normal-5": 0.05 * noon, "normal-10": 0.1 * noon, "normal-past": 0.01}[method]
     assert paths[..., 12].mean(0) == pytest.approx(noon, rel=0.01)
@@ -206,7 +206,7 @@ def test_verdicts_follow_the_scores(study, factor, copula_wins, naive_wins):
 def test_one_site_and_one_size_leave_claims_untested(fleet, history):
     source = open_source([history], fleet.config, ["=1+1"], last=dt.date(2021, 3, 20))
     alone = run_study(source, Protocol((5,)), quietly)
-    assert (alone.record.config.site_names, alone.results.scopes) == (("=1+1",), ("time",))
+    assert (alone.hindcast.config.site_names, alone.results.scopes) == (("=1+1",), ("time",))
     untested = [claim.statement for claim in alone.claims if claim.verdict == "not tested"]
     assert "Errors are highly correlated between sites" in untested
     assert "More trajectories hardly change ES" in untested
