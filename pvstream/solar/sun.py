@@ -17,7 +17,9 @@ _HIGH_SUN_DEG = 5.0
 _LINKE_TURBIDITY = 3.0
 _ALBEDO = 0.2
 _TROPICAL_YEAR_DAYS = 365.2422
-# Spencer's series count days from 1 on 1 January. Elevation is within about 0.1° of NREL's SPA.
+# Spencer's series count days from 1 on 1 January.
+# They are used for speed. From 1980 to 2060, at any latitude, the elevation is within 0.2° of
+# that of NREL's SPA without refraction, and the hour angle within 0.25° (one minute).
 _SEASON_OFFSET_DAYS = 1.0
 
 

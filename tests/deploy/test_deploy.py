@@ -117,7 +117,7 @@ def running(root, python, manager, *, scheduled, prelude=""):
     environment = dict([SETTINGS["Environment"].split("=")]) | {
         "PYTHONPATH": f"{root / 'lib'}:{sysconfig.get_path('purelib')}",
         "NOTIFY_SOCKET": manager.address,
-        # So short that no beat is held back.
+        # So short that no ping is held back.
         "WATCHDOG_USEC": "1",
     }
     umask = int(SETTINGS["UMask"], 8)

@@ -36,6 +36,23 @@ def test_the_clear_sky_is_the_mean_of_pvlibs_minutes(site, date):
     np.testing.assert_allclose(sun.clear_poa[0], poa.resample("h").mean(), atol=12)
 
 
+@pytest.mark.parametrize(
+    ("latitude", "longitude"),
+    [(-89, 0), (-66, 166), (-35, 149), (0, -78), (23, 90), (48, 11), (70, -179), (89, 60)],
+)
+def test_the_position_is_within_the_stated_bounds_of_spa(latitude, longitude):
+    # The spacing walks through all seasons and hours of the day.
+    times = pd.date_range("1980", "2061", freq="10007min", tz="UTC")
+    spa = pvlib.solarposition.spa_python(times, latitude, longitude)
+    site = Site(name="s", latitude=latitude, longitude=longitude, capacity=1)
+    sun = Geometry([site]).sun_over(times.as_unit("s").asi8 - 30.0, 60)
+    hour_angle_deg = pvlib.solarposition.hour_angle(times, longitude, spa.equation_of_time.values)
+    assert np.abs(sun.elevation_deg[0] - spa.elevation).max() < 0.2
+    assert (
+        np.abs((np.degrees(sun.hour_angle_rad[0]) - hour_angle_deg + 180) % 360 - 180).max() < 0.25
+    )
+
+
 def test_polar_night_and_midnight_sun():
     svalbard = Site(name="s", latitude=78.2, longitude=15.6, capacity=1)
     assert not sun_on(svalbard, dt.date(2024, 12, 21)).lit.any()

@@ -64,7 +64,7 @@ class CallLog(BaseModel):
         """When the back-off ends."""
         return self.paused_at_s + self.pause_s
 
-    def room_at_s(self, locations: int, limits: Mapping[int, int]) -> float:
+    def allowed_at_s(self, locations: int, limits: Mapping[int, int]) -> float:
         """When `locations` more calls fit every limit, given as calls by window in seconds."""
         earliest_s = 0.0
         for window_s, limit in limits.items():

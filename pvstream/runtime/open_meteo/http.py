@@ -1,26 +1,37 @@
 """One HTTP request with a deadline for the whole of it, and what its reply says of retrying."""
 
 import datetime as dt
-import http.client
 import json
+import logging
 import queue
 import threading
 import time
-import urllib.request
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
+from http import HTTPStatus
+from urllib.parse import unquote
+from urllib.request import getproxies, proxy_bypass
+
+import urllib3
 
 from pvstream.base.days import SECONDS_PER_DAY
 
 _LARGEST_REPLY_BYTES = 16 * 2**20
-_LOOK_UP_EVERY_S = 0.2
+_CHECK_STOP_EVERY_S = 0.2
 # A 429 names the limit that was met. The service resets its counts at whole UTC periods.
 _PERIOD_S_OF_LIMIT = {"daily": SECONDS_PER_DAY, "hourly": 3600}
+_THREAD_NAME = "open-meteo"
+
+# urllib3 logs whole addresses, even in warnings, and ours hold the key.
+for _module in "connection", "connectionpool":
+    logging.getLogger(f"urllib3.{_module}").addFilter(
+        lambda _: threading.current_thread().name != _THREAD_NAME
+    )
 
 
-class NoReply(Exception):
+class FetchError(Exception):
     """The request brought no whole reply. The message never holds the address."""
 
 
@@ -43,7 +54,7 @@ class Reply:
     def pause_s(self, now_s: float) -> float:
         """How long the server wants to be left alone: at most a day."""
         asked_s = 0.0
-        if self.status == http.HTTPStatus.TOO_MANY_REQUESTS:
+        if self.status == HTTPStatus.TOO_MANY_REQUESTS:
             period_s = _PERIOD_S_OF_LIMIT.get(self.reason.partition(" ")[0].lower())
             asked_s = 60.0 + (period_s - now_s % period_s if period_s else 0)
         with suppress(ValueError, OverflowError):
@@ -55,10 +66,12 @@ class Reply:
         return min(max(asked_s, 0.0), SECONDS_PER_DAY)
 
 
-def get(url: str, timeout_s: float, beat: Callable[[], None], stopping: threading.Event) -> Reply:
+def get(
+    url: str, timeout_s: float, keep_alive: Callable[[], None], stopping: threading.Event
+) -> Reply:
     """Fetch `url`, giving up after `timeout_s` in all or as soon as `stopping` is set.
 
-    A socket's time-out bounds neither a name look-up nor a trickle, so a thread does the waiting.
+    urllib3's time-outs bound neither a name look-up nor a trickle, so a thread does the waiting.
     """
     deadline_s = time.monotonic() + timeout_s
     outcomes: queue.SimpleQueue[Reply | Exception] = queue.SimpleQueue()
@@ -69,37 +82,58 @@ def get(url: str, timeout_s: float, beat: Callable[[], None], stopping: threadin
         except Exception as error:
             outcomes.put(error)
 
-    threading.Thread(target=download, name="open-meteo", daemon=True).start()
+    threading.Thread(target=download, name=_THREAD_NAME, daemon=True).start()
     outcome: Reply | Exception = TimeoutError()
     while time.monotonic() < deadline_s and not stopping.is_set():
-        beat()
+        keep_alive()
         with suppress(queue.Empty):
-            outcome = outcomes.get(timeout=_LOOK_UP_EVERY_S)
+            outcome = outcomes.get(timeout=_CHECK_STOP_EVERY_S)
             break
     if isinstance(outcome, Reply):
         return outcome
-    cause = getattr(outcome, "reason", outcome)
+    # urllib3's own messages may hold the address, so only the system's cause is shown.
+    cause: BaseException | None = outcome
+    while cause and not isinstance(cause, OSError | FetchError):
+        cause = cause.__cause__ or cause.__context__
     if isinstance(cause, TimeoutError):
-        raise NoReply(f"no whole reply within {timeout_s:g} s")
-    if isinstance(cause, OSError | NoReply | str):
-        raise NoReply(getattr(cause, "strerror", None) or str(cause))
-    raise NoReply(f"the reply is not valid HTTP ({type(cause).__name__})")
+        raise FetchError(f"no whole reply within {timeout_s:g} s")
+    if cause:
+        raise FetchError(getattr(cause, "strerror", None) or str(cause))
+    raise FetchError(f"the reply is cut short or not valid HTTP ({type(outcome).__name__})")
 
 
 def _download(url: str, timeout_s: float, deadline_s: float) -> Reply:
-    # Without the usual handlers, an error is a reply like any other, and no redirect can carry
-    # the key to another host.
-    opener = urllib.request.OpenerDirector()
-    opener.add_handler(urllib.request.ProxyHandler())
-    opener.add_handler(urllib.request.HTTPHandler())
-    opener.add_handler(urllib.request.HTTPSHandler())
-    request = urllib.request.Request(url, headers={"User-Agent": "pvstream"})
-    with opener.open(request, timeout=timeout_s) as response:
+    # A retry here would escape the call log, and a redirect could carry the key to another host.
+    with (
+        _pool_for(urllib3.util.parse_url(url)) as pool,
+        pool.request(
+            "GET",
+            url,
+            headers={"User-Agent": "pvstream"},
+            timeout=timeout_s,
+            retries=False,
+            redirect=False,
+            preload_content=False,
+        ) as response,
+    ):
         body = bytearray()
-        while piece := response.read1(2**16):
+        while piece := response.read1(2**16, decode_content=False):
             body += piece
             if time.monotonic() > deadline_s:
                 raise TimeoutError
             if len(body) > _LARGEST_REPLY_BYTES:
-                raise NoReply(f"the reply is larger than {_LARGEST_REPLY_BYTES // 2**20} MiB")
+                raise FetchError(f"the reply is larger than {_LARGEST_REPLY_BYTES // 2**20} MiB")
         return Reply(response.status, bytes(body), response.headers.get("Retry-After", "").strip())
+
+
+def _pool_for(url: urllib3.util.Url) -> urllib3.PoolManager:
+    """urllib3 does not read the environment's proxies by itself."""
+    address = getproxies().get(url.scheme or "")
+    if not address or proxy_bypass(url.netloc or ""):
+        return urllib3.PoolManager()
+    try:
+        proxy = urllib3.util.parse_url(address if "://" in address else f"http://{address}")
+        login = urllib3.make_headers(proxy_basic_auth=proxy.auth and unquote(proxy.auth))
+        return urllib3.ProxyManager(proxy._replace(auth=None).url, proxy_headers=login)
+    except ValueError:
+        raise FetchError(f"{url.scheme}_proxy is not the address of an HTTP proxy") from None

@@ -10,7 +10,7 @@ from pvstream.base.errors import InputError
 from pvstream.config import Config
 from pvstream.inputs.samples import Batch, Samples
 from pvstream.inputs.tables.open_meteo import read_reply
-from pvstream.runtime.open_meteo.plan import Request
+from pvstream.runtime.open_meteo.fetch_schedule import Request
 from pvstream.solar.sun import Geometry
 
 _HOUR_S = 3600

@@ -21,10 +21,10 @@ _ZIP_START, _ZIP_END = b"PK\x03\x04", b"PK\x05\x06"
 class Completeness(enum.Enum):
     """What can be told of a file without waiting."""
 
-    WHOLE = enum.auto()
-    DOUBTFUL = enum.auto()
+    COMPLETE = enum.auto()
+    UNCERTAIN = enum.auto()
     """Its last line has no ending, or the system will not say whether it is open."""
-    CUT = enum.auto()
+    TRUNCATED = enum.auto()
     OPEN = enum.auto()
 
 
@@ -37,17 +37,17 @@ def has_temporary_name(name: str) -> bool:
     return _TEMPORARY_NAME.search(name) is not None
 
 
-def examine(path: Path) -> Completeness:
+def check_completeness(path: Path) -> Completeness:
     """Look at a regular file. One that cannot be opened is left for its reader to refuse."""
     try:
         with path.open("rb") as file:
             is_open = _is_open_for_writing(file)
             completeness = Completeness.OPEN if is_open else _judge_content(file)
     except OSError:
-        return Completeness.DOUBTFUL
+        return Completeness.UNCERTAIN
     return (
-        Completeness.DOUBTFUL
-        if completeness is Completeness.WHOLE and is_open is None
+        Completeness.UNCERTAIN
+        if completeness is Completeness.COMPLETE and is_open is None
         else completeness
     )
 
@@ -79,8 +79,8 @@ def _judge_content(file: BinaryIO) -> Completeness:
         is_whole = _is_json(file.read())
     else:
         # Without its zero bytes, UTF-16 has the line ends and separators of any other text.
-        return _judge_text(tail.replace(b"\0", b"")) if size else Completeness.CUT
-    return Completeness.WHOLE if is_whole else Completeness.CUT
+        return _judge_text(tail.replace(b"\0", b"")) if size else Completeness.TRUNCATED
+    return Completeness.COMPLETE if is_whole else Completeness.TRUNCATED
 
 
 def _is_json(content: bytes) -> bool:
@@ -93,11 +93,11 @@ def _is_json(content: bytes) -> bool:
 
 def _judge_text(tail: bytes) -> Completeness:
     if tail.endswith((b"\n", b"\r")) or _NOT_TEXT.search(tail):
-        return Completeness.WHOLE
+        return Completeness.COMPLETE
     *_, before, last = b"", b"", *tail.splitlines()
     separator = next((mark for mark in (b"\t", b";") if mark in before), b",")
     return (
-        Completeness.CUT
+        Completeness.TRUNCATED
         if last.count(separator) < before.count(separator)
-        else Completeness.DOUBTFUL
+        else Completeness.UNCERTAIN
     )

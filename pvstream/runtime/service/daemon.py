@@ -15,22 +15,23 @@ from pvstream.runtime.pipeline.pipeline import name_days
 from pvstream.runtime.pipeline.steps import Intake, RunContext, Step
 from pvstream.runtime.pipeline.stored_config import continued, stored_config, with_folders_of
 from pvstream.runtime.pipeline.workspace import NOTICE_LASTS, CommitTimer, Workspace
-from pvstream.runtime.service.announce import announce_forecast, announce_scores
-from pvstream.runtime.service.inbox import Arrival, Inbox
-from pvstream.runtime.service.intake import open_arrival, read_and_archive
+from pvstream.runtime.service.archiving import open_regular_file, read_and_archive
+from pvstream.runtime.service.inbox import Inbox, InboxFile
+from pvstream.runtime.service.log_lines import log_forecast, log_scores
 from pvstream.runtime.service.notify import Notifier
-from pvstream.runtime.service.pacing import Pacing
 from pvstream.runtime.service.retention import apply_retention, replies_folder
+from pvstream.runtime.service.wait_timers import WaitTimers
 from pvstream.storage.state.archive import Round
 from pvstream.storage.state.store import Store
 
 log = logging.getLogger(__name__)
 
+_CHECK_EVERY = dt.timedelta(minutes=1)
 _LEFT_OUT = "number {} of the archive is left out"
 
 
 class Daemon:
-    """Making one checks the config against the state. Only `cycle` writes."""
+    """Making one checks the config against the state. Only `cycle` and `poll` write."""
 
     def __init__(
         self,
@@ -42,8 +43,9 @@ class Daemon:
     ) -> None:
         self._store, self._config, self._inbox = store, config, inbox
         self._notifier, self._stopping = notifier, stopping
-        self._pacing = Pacing(config.schedule)
+        self._timers = WaitTimers(config.schedule)
         self._is_fresh, self._has_failed = True, False
+        self._checked_at: dt.datetime | None = None
         self._load()
         self._source: OpenMeteoSource | None = None
         if config.open_meteo is not None:
@@ -58,17 +60,29 @@ class Daemon:
 
         After an OSError the next cycle starts again from the state folder, as after a kill.
         """
+        self._checked_at = None
+        self._run(now, once, self._source)
+
+    def poll(self, now: dt.datetime) -> None:
+        """Between cycles: read the inbox, and ask what is due if files came or a minute passed."""
+        self._run(now, once=False, source=None)
+
+    def next_fetch(self, after: dt.datetime) -> dt.datetime | None:
+        """When a cycle next has weather to fetch, if there is a source."""
+        return self._source.next_fetch(after) if self._source else None
+
+    def _run(self, now: dt.datetime, once: bool, source: OpenMeteoSource | None) -> None:
         self._store.check_in_place()
         if self._has_failed:
             self._load()
         is_first = self._is_fresh or self._has_failed
         self._is_fresh, self._has_failed = False, True
-        self._notifier.beat()
+        self._notifier.keep_alive()
         if is_first and self.workspace:
             self._resume(self.workspace, now)
-        if self._source and not self._stopping.is_set():
-            self._source.poll(now, self._notifier.beat, self._stopping)
-        self._take_in(now, wait=once or is_first)
+        if source and not self._stopping.is_set():
+            source.fetch(now, self._notifier.keep_alive, self._stopping)
+        self._read_inbox(now, wait=once or is_first)
         if self.workspace:
             self._work(self.workspace, now, once)
         self._has_failed = False
@@ -82,9 +96,9 @@ class Daemon:
         if self._config.sites:
             self.workspace = Workspace(self._store, self._config, "live", snapshot)
         self._notices: list[str] = []
-        self._considered: object = None
+        self._conditions: object = None
         self._outlying_days: list[dt.date] = []
-        self._tidied: object = None
+        self._pruned_for: object = None
         self._is_unsaved = self._has_learned = False
 
     def _resume(self, workspace: Workspace, now: dt.datetime) -> None:
@@ -111,7 +125,7 @@ class Daemon:
     def _repeat(self, workspace: Workspace, entries: list[int], now: dt.datetime) -> None:
         pipeline = workspace.pipeline
         for number in entries:
-            self._notifier.beat()
+            self._notifier.keep_alive()
             if self._stopping.is_set():
                 return
             try:
@@ -134,64 +148,59 @@ class Daemon:
                     log.error("left out of the archive: %s", error)
             workspace.position = number
 
-    def _take_in(self, now: dt.datetime, wait: bool) -> None:
-        arrivals = self._inbox.scan(gather=not wait)
+    def _read_inbox(self, now: dt.datetime, wait: bool) -> None:
+        entries = self._inbox.scan(gather=not wait)
         if wait and self._inbox.settling_s:
             self._stopping.wait(self._inbox.settling_s + 0.05)
-            arrivals = self._inbox.scan(gather=False)
-        for arrival in arrivals:
-            self._notifier.beat()
+            entries = self._inbox.scan(gather=False)
+        for entry in entries:
+            self._notifier.keep_alive()
             if self._stopping.is_set():
                 return
             try:
-                self._accept(self.workspace or self._begin_with(arrival, now), arrival, now)
+                self._accept(self.workspace or self._create_workspace(entry, now), entry, now)
             except FileNotFoundError:
-                if arrival.is_unchanged():
+                if entry.is_unchanged():
                     raise
             except InputError as error:
-                self._inbox.reject(arrival, str(error), now)
+                self._inbox.reject(entry, str(error), now)
                 if self.workspace:
                     self.workspace.pipeline.counters["files_rejected"] += 1
             self._is_unsaved = True
 
-    def _begin_with(self, arrival: Arrival, now: dt.datetime) -> Workspace:
+    def _create_workspace(self, entry: InboxFile, now: dt.datetime) -> Workspace:
         """Without sites in the config or the state, the first file has to bring them."""
-        open_arrival(arrival).close()
-        self._config = read_history([arrival.path], self._config).config
+        open_regular_file(entry).close()
+        self._config = read_history([entry.path], self._config).config
         self.workspace = Workspace(self._store, self._config, "live", None)
         self._save(self.workspace, now)
         return self.workspace
 
-    def _accept(self, workspace: Workspace, arrival: Arrival, now: dt.datetime) -> None:
-        batch = read_and_archive(arrival, workspace.archive, self._config, now)
+    def _accept(self, workspace: Workspace, entry: InboxFile, now: dt.datetime) -> None:
+        batch = read_and_archive(entry, workspace.archive, self._config, now)
         if batch is None:
             return
-        self._inbox.remove(arrival)
+        self._inbox.remove(entry)
         number = workspace.position = workspace.archive.newest
-        log.info("accepted %s as number %d of the archive", arrival.path, number)
+        log.info("accepted %s as number %d of the archive", entry.path, number)
         with workspace.pipeline.error_guard.on_error(_LEFT_OUT.format(number)):
             if workspace.pipeline.add(batch):
-                self._pacing.weather_came(now)
+                self._timers.weather_arrived(now)
             workspace.pipeline.counters["files_accepted"] += 1
 
     def _work(self, workspace: Workspace, now: dt.datetime, once: bool) -> None:
-        pipeline, is_filling = workspace.pipeline, self._inbox.is_filling
-        waits_for_weather = self._pacing.waits_for_weather(now, pipeline.planner.is_waiting)
+        pipeline, is_receiving = workspace.pipeline, self._inbox.is_receiving
+        waits_for_weather = self._timers.waits_for_weather(now, pipeline.planner.is_waiting)
         if once:
-            waits_for_weather &= is_filling and self._pacing.waits_for_weather_once(
+            waits_for_weather &= is_receiving and self._timers.waits_for_weather_once(
                 now, workspace.waiting_since_s
             )
-        is_held = not once and self._pacing.should_hold(now, is_filling, pipeline.history)
-        # Without new files, nothing can fall due but on the minute.
-        situation = (
-            now.replace(second=0, microsecond=0),
-            waits_for_weather,
-            is_held,
-            self._source_problem(),
-        )
-        if not self._is_unsaved and situation == self._considered:
+        is_held = not once and self._timers.should_hold(now, is_receiving, pipeline.history)
+        conditions = waits_for_weather, is_held, self._source_problem()
+        is_checked = self._checked_at and abs(now - self._checked_at) < _CHECK_EVERY
+        if is_checked and not self._is_unsaved and conditions == self._conditions:
             return
-        self._considered = situation
+        self._checked_at, self._conditions = now, conditions
         context = RunContext(now, is_live=True, waits_for_weather=waits_for_weather)
         steps = pipeline.planner.steps(context)
         if not (is_held or self._stopping.is_set()) and (first := next(steps, None)):
@@ -206,8 +215,8 @@ class Daemon:
             self._outlying_days = outlying_days
             if outlying_days:
                 log.warning("weather for %s waits: it lies far ahead", name_days(outlying_days))
-        if once or self._tidied != (now.date(), pipeline.forecaster.last_issued):
-            self._tidied = now.date(), pipeline.forecaster.last_issued
+        if once or self._pruned_for != (now.date(), pipeline.forecaster.last_issued):
+            self._pruned_for = now.date(), pipeline.forecaster.last_issued
             apply_retention(workspace, self._inbox, now)
 
     def _run_round(
@@ -224,8 +233,8 @@ class Daemon:
                 return
             self._has_learned |= isinstance(step, Intake) and step.is_over
             if forecast := workspace.take(step, context):
-                self._notifier.status(announce_forecast(forecast, now))
-            self._notifier.beat()
+                self._notifier.status(log_forecast(forecast, now))
+            self._notifier.keep_alive()
             timer.commit_if_due(lambda: self._save(workspace, now))
             self._is_unsaved = True
         workspace.position = number
@@ -234,9 +243,9 @@ class Daemon:
         workspace.pipeline.drop_old_inputs()
         self._notices = self._current_notices(now)
         summary = workspace.save(now, self._notices)
-        self._notifier.beat()
+        self._notifier.keep_alive()
         if self._has_learned:
-            announce_scores(summary["rolling"])
+            log_scores(summary["rolling"])
         self._is_unsaved = self._has_learned = False
 
     def _source_problem(self) -> str | None:

@@ -9,21 +9,21 @@ import time
 _log = logging.getLogger(__name__)
 
 _LONGEST_STATUS = 500
-# Beats come only between pieces of work, so most of the period is left for the longest piece.
-_BEATS_PER_PERIOD = 10
+# Pings come only between pieces of work, so most of the period is left for the longest piece.
+_PINGS_PER_PERIOD = 10
 
 
 class Notifier:
     """Sends datagrams to `$NOTIFY_SOCKET`, and does nothing where that is not set.
 
-    It has no thread of its own: when the work stops calling `beat`, the watchdog starves.
+    It has no thread of its own: when the work stops calling `keep_alive`, the watchdog starves.
     """
 
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address
-        self._beat_gap_s = _watchdog_period_s() / _BEATS_PER_PERIOD
-        self._last_beat_s = -math.inf
+        self._ping_gap_s = _watchdog_period_s() / _PINGS_PER_PERIOD
+        self._last_ping_s = -math.inf
         self._warned = False
 
     def ready(self) -> None:
@@ -39,12 +39,12 @@ class Notifier:
         # A line break would begin another assignment.
         self._send("STATUS=" + " ".join(text.replace("\0", " ").split())[:_LONGEST_STATUS])
 
-    def beat(self) -> None:
+    def keep_alive(self) -> None:
         """The work is making progress. Cheap enough to call in any loop."""
         now_s = time.monotonic()
-        is_due = math.isfinite(self._beat_gap_s) and now_s - self._last_beat_s >= self._beat_gap_s
+        is_due = math.isfinite(self._ping_gap_s) and now_s - self._last_ping_s >= self._ping_gap_s
         if is_due and self._send("WATCHDOG=1"):
-            self._last_beat_s = now_s
+            self._last_ping_s = now_s
 
     def _send(self, message: str) -> bool:
         if not self._address:

@@ -25,22 +25,22 @@ def apply_retention(workspace: Workspace, inbox: Inbox, now: dt.datetime) -> Non
     output_days, archive_days = config.retention.output_days, config.retention.archive_days
     if output_days and newest:
         today = min(newest, config.day.containing(now))
-        with _tidying():
+        with _logging_os_errors():
             prune(config.paths.output, before=today - dt.timedelta(days=output_days - 1))
     before = now - dt.timedelta(days=archive_days) if archive_days else None
-    with _tidying():
+    with _logging_os_errors():
         workspace.archive.prune(workspace.oldest_position, before)
     if before:
-        with _tidying():
+        with _logging_os_errors():
             inbox.prune(before)
-        with _tidying():
+        with _logging_os_errors():
             for reply in replies_folder(config).glob("*.json"):
                 if reply.stat().st_mtime < before.timestamp():
                     reply.unlink()
 
 
 @contextmanager
-def _tidying() -> Iterator[None]:
+def _logging_os_errors() -> Iterator[None]:
     """An old file that cannot be deleted must not stop the forecasts."""
     try:
         yield

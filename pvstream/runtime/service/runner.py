@@ -4,13 +4,16 @@ import datetime as dt
 import logging
 import threading
 import time
+from collections.abc import Callable
 
 from apscheduler.executors.debug import DebugExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.triggers.base import BaseTrigger
 
 from pvstream.base.errors import ConfigError
 from pvstream.config import Config
 from pvstream.config.load import DEFAULT_FILE
+from pvstream.runtime.schedule import Schedule
 from pvstream.runtime.service.daemon import Daemon
 from pvstream.runtime.service.inbox import Inbox
 from pvstream.runtime.service.notify import Notifier
@@ -18,7 +21,8 @@ from pvstream.storage.state.store import Store
 
 log = logging.getLogger(__name__)
 
-_TICK_S = 1
+_POLL_S = 1.0
+_CLOCK_JUMP_S = 1.0
 _LONGEST_RETRY_S = 60
 
 
@@ -33,63 +37,110 @@ def serve(store: Store, config: Config, once: bool, stopping: threading.Event) -
         daemon.cycle(dt.datetime.now(dt.UTC), once=True)
         return
     log.info("watching %s", config.paths.inbox)
-    ticker = Ticker(daemon, notifier, stopping)
-    # The job runs in the scheduler's own thread, so cycles cannot overlap. It ticks in UTC and
-    # asks the state what is due, so no clock change can skip or double a day.
-    scheduler = BackgroundScheduler(timezone=dt.UTC, executors={"default": DebugExecutor()})
-    job = scheduler.add_job(
-        ticker.tick,
-        "interval",
-        seconds=_TICK_S,
-        next_run_time=dt.datetime.now(dt.UTC),
-        coalesce=True,
-        misfire_grace_time=None,
-    )
-    scheduler.start()
-    try:
-        while not stopping.wait(_TICK_S):
-            now = dt.datetime.now(dt.UTC)
-            if (job.next_run_time - now).total_seconds() > 2 * _TICK_S:
-                # The machine's clock was set back, and the scheduler would sleep that long.
-                job.modify(next_run_time=now)
-    finally:
-        stopping.set()
-        notifier.stopping()
-        scheduler.shutdown()
-    if ticker.failure:
-        raise ticker.failure
+    CycleLoop(daemon, Schedule(config), notifier, stopping).run()
     log.info("stopped")
 
 
-class Ticker:
-    """Retries after trouble with the disk, and stops the service after any other."""
+class ScheduleTrigger(BaseTrigger):  # type: ignore[misc]
+    """Fires when `next_after` says. A cron trigger would skip or double a local time."""
 
-    def __init__(self, daemon: Daemon, notifier: Notifier, stopping: threading.Event) -> None:
+    def __init__(self, next_after: Callable[[dt.datetime], dt.datetime | None]) -> None:
+        self._next_after = next_after
+
+    def get_next_fire_time(
+        self, previous_fire_time: dt.datetime | None, now: dt.datetime
+    ) -> dt.datetime | None:
+        """Always after `now`, so that any number of missed times costs one firing."""
+        return self._next_after(now)
+
+
+class CycleLoop:
+    """Runs a cycle whenever APScheduler fires, and polls the inbox in between.
+
+    A job only wakes the one thread that does all the work, so cycles cannot overlap.
+    """
+
+    def __init__(
+        self, daemon: Daemon, schedule: Schedule, notifier: Notifier, stopping: threading.Event
+    ) -> None:
         self._daemon, self._notifier, self._stopping = daemon, notifier, stopping
-        self._retry_at_s, self._pause_s = 0.0, 0
-        self.failure: Exception | None = None
+        self._triggers = {
+            "origin": ScheduleTrigger(schedule.next_origin),
+            "fetch": ScheduleTrigger(daemon.next_fetch),
+        }
+        self._scheduler = BackgroundScheduler(
+            timezone=dt.UTC, executors={"default": DebugExecutor()}
+        )
+        self._fired = threading.Event()
+        self._clock_offset_s = self._retry_at_s = self._pause_s = 0.0
+        self._failure: BaseException | None = None
 
-    def tick(self) -> None:
-        """One cycle. It never raises, as APScheduler would only log that and go on."""
-        self._notifier.beat()
-        if self._stopping.is_set() or time.monotonic() < self._retry_at_s:
-            return
+    def run(self) -> None:
+        """Work until stopped. Trouble with the disk is retried, and any other is raised."""
+        worker = threading.Thread(target=self._work, name="cycles", daemon=True)
+        self._scheduler.start()
+        self._fired.set()
+        worker.start()
         try:
-            self._daemon.cycle(dt.datetime.now(dt.UTC))
+            while not self._stopping.wait(_POLL_S):
+                pass
+        finally:
+            self._stopping.set()
+            self._fired.set()
+            self._notifier.stopping()
+            worker.join()
+            self._scheduler.shutdown()
+        if self._failure:
+            raise self._failure
+
+    def _work(self) -> None:
+        try:
+            while not self._stopping.is_set():
+                self._notifier.keep_alive()
+                if time.monotonic() < self._retry_at_s:
+                    self._stopping.wait(_POLL_S)
+                else:
+                    self._attempt()
+                    self._fired.wait(_POLL_S)
+        except BaseException as error:
+            self._failure = error
+            self._stopping.set()
+
+    def _attempt(self) -> None:
+        try:
+            self._cycle_or_poll()
         except OSError as error:
             self._pause_s = min(2 * self._pause_s or 2, _LONGEST_RETRY_S)
             self._retry_at_s = time.monotonic() + self._pause_s
+            self._fired.set()
             trouble = f"{error.filename or 'the disk'}: {error.strerror or error}"
             log.error("%s; nothing is lost, trying again in %d s", trouble, self._pause_s)
             self._notifier.status(trouble)
-        except Exception as error:
-            self.failure = error
-            self._stopping.set()
         else:
             if self._pause_s:
                 log.info("working again")
                 self._notifier.status("working again")
             self._pause_s = 0
+
+    def _cycle_or_poll(self) -> None:
+        # APScheduler sleeps by the monotonic clock, so it does not notice when the other is set.
+        offset_s = time.time() - time.monotonic()
+        if not self._fired.is_set() and abs(offset_s - self._clock_offset_s) < _CLOCK_JUMP_S:
+            self._daemon.poll(dt.datetime.now(dt.UTC))
+            return
+        self._fired.clear()
+        self._clock_offset_s, now = offset_s, dt.datetime.now(dt.UTC)
+        self._daemon.cycle(now)
+        # From the cycle's start, so that what fell due during it fires at once.
+        for name, trigger in self._triggers.items():
+            self._scheduler.add_job(
+                self._fired.set,
+                trigger,
+                id=name,
+                replace_existing=True,
+                next_run_time=trigger.get_next_fire_time(None, now),
+                misfire_grace_time=None,
+            )
 
 
 def _check_inbox(config: Config) -> None:

@@ -38,7 +38,7 @@ class Impatient(threading.Event):
 
 
 class Service:
-    """Polls a source that is started afresh each time, so all it remembers is on disk."""
+    """Fetches from a source that is started afresh each time, so all it remembers is on disk."""
 
     def __init__(self, folder, url, sites=2, day=None, issue_time=None, latitude=40, **settings):
         assert url.startswith("http://127.0.0.1:")
@@ -55,10 +55,10 @@ class Service:
         }
         self.config = parse_config(tables, "test")
 
-    def poll(self, now=NOON, beat=lambda: None, stopping=None, **later):
+    def fetch(self, now=NOON, keep_alive=lambda: None, stopping=None, **later):
         self.source = OpenMeteoSource(self.config, self.inbox, self.archive)
         self.stopping = stopping or Impatient()
-        self.source.poll(now + dt.timedelta(**later), beat, self.stopping)
+        self.source.fetch(now + dt.timedelta(**later), keep_alive, self.stopping)
         return self.source.problem
 
     def history(self):
@@ -76,7 +76,7 @@ def service(tmp_path, server):
 @pytest.mark.parametrize("sites", [1, 3])
 def test_tomorrow_reaches_the_inbox_on_the_right_hours(service, server, sites):
     running = service(sites=sites, query="?models=icon_d2")
-    assert running.poll() is None
+    assert running.fetch() is None
     history = running.history()
     weather = history.weather(TOMORROW)
     stamp_hours = np.arange(1, 25) % 24
@@ -101,7 +101,7 @@ def test_tomorrow_reaches_the_inbox_on_the_right_hours(service, server, sites):
 )
 def test_the_whole_day_is_covered_in_any_calendar(service, day, date):
     running = service(day=day)
-    running.poll(running.config.day.on(date).start, hours=-1)
+    running.fetch(running.config.day.on(date).start, hours=-1)
     assert is_complete(running.history(), date).all()
     assert not is_complete(running.history(), date + dt.timedelta(days=1)).any()
 
@@ -111,7 +111,7 @@ def test_one_fetch_a_day_twenty_minutes_before_issue_time_across_a_clock_change(
     start, fetched = dt.datetime(2025, 3, 28, 12, tzinfo=dt.UTC), []
     for minutes in range(0, 2 * 24 * 60, 10):
         before = len(server.queries)
-        running.poll(start, minutes=minutes)
+        running.fetch(start, minutes=minutes)
         if len(server.queries) > before:
             fetched.append(f"{start + dt.timedelta(minutes=minutes):%d %H:%M}")
     assert fetched == ["28 12:00", "29 08:40", "30 07:40"]
@@ -123,30 +123,46 @@ def test_one_fetch_a_day_twenty_minutes_before_issue_time_across_a_clock_change(
 @pytest.mark.parametrize(("minutes", "due"), [(-30, 10), (-10, 10), (0, 11), (700, 11)])
 def test_a_first_start_gets_the_day_that_is_due_and_none_before(service, minutes, due):
     running = service(issue_time="12:00")
-    running.poll(minutes=minutes)
+    running.fetch(minutes=minutes)
     assert running.history().weather_span[0] == dt.date(2025, 6, due)
 
 
+@pytest.mark.parametrize(
+    ("issue_time", "rounds"),
+    [("10:00", ["29 08:40", "30 07:40"]), (None, ["29 11:00", "30 10:00"])],
+)
+def test_the_next_fetch_is_a_retry_or_else_the_next_round(service, server, issue_time, rounds):
+    running = service(day={"timezone": "Europe/Berlin"}, issue_time=issue_time)
+    server.script = [(429, b"", {"Retry-After": "600"})]
+    now, times = dt.datetime(2025, 3, 28, 12, tzinfo=dt.UTC), []
+    for count in range(1, 5):
+        running.fetch(now)
+        assert len(server.queries) == count
+        times.append(f"{now:%d %H:%M}")
+        now = running.source.next_fetch(now)
+    assert times == ["28 12:00", "28 12:10", *rounds]
+
+
 def test_a_new_site_is_fetched_at_once(service, server):
-    service(sites=2).poll()
-    service(sites=3).poll(minutes=1)
+    service(sites=2).fetch()
+    service(sites=3).fetch(minutes=1)
     assert server.locations == [2, 3]
 
 
-def test_batches_wait_for_the_limit_of_a_minute_and_keep_beating(service, server):
-    running, beats = service(sites=101, calls_per_minute=100), []
-    assert running.poll(beat=lambda: beats.append(running.stopping.waited_s)) is None
+def test_batches_wait_for_the_limit_of_a_minute_and_keep_the_watchdog_fed(service, server):
+    running, pings = service(sites=101, calls_per_minute=100), []
+    assert running.fetch(keep_alive=lambda: pings.append(running.stopping.waited_s)) is None
     assert server.locations == [100, 1]
     assert 30 < running.stopping.waited_s <= 60
-    assert max(later - earlier for earlier, later in pairwise(beats)) <= 1.001
+    assert max(later - earlier for earlier, later in pairwise(pings)) <= 1.001
     assert is_complete(running.history(), TOMORROW).all()
 
 
 def test_a_large_fleet_begins_earlier(service, server):
     running = service(sites=5, issue_time="12:00", calls_per_minute=1, calls_per_hour=3)
-    running.poll(minutes=-82)
+    running.fetch(minutes=-82)
     assert server.queries[0]["end_hour"] == "2025-06-12T00:00"
-    running.poll(minutes=-81 + 60)
+    running.fetch(minutes=-81 + 60)
     assert server.queries[-1]["end_hour"] == "2025-06-13T00:00"
 
 
@@ -154,22 +170,22 @@ def test_failed_calls_count_towards_the_limit_of_a_day(service, server):
     running = service(calls_per_day=5)
     server.script = [BUSY] * 2
     for hours in range(0, 24, 3):
-        assert running.poll(hours=hours)
+        assert running.fetch(hours=hours)
     assert server.locations == [2, 2]
-    assert running.poll(hours=24.1) is None
+    assert running.fetch(hours=24.1) is None
 
 
 @pytest.mark.parametrize("limit", [{"calls_per_day": 19}, {"calls_per_hour": 1}])
 def test_more_sites_than_calls_is_refused(service, limit):
     with pytest.raises(ConfigError, match="20 sites need as many calls"):
-        service(sites=20, **limit).poll()
+        service(sites=20, **limit).fetch()
 
 
 @given(st.lists(st.tuples(st.integers(0, 90), st.integers(1, 10)), max_size=40))
 def test_no_window_ever_holds_more_calls_than_its_limit(wishes):
     limits, call_log, now_s = {60: 10, 300: 25}, CallLog(endpoint=""), 1000
     for gap_s, locations in wishes:
-        now_s = max(now_s + gap_s, call_log.room_at_s(locations, limits))
+        now_s = max(now_s + gap_s, call_log.allowed_at_s(locations, limits))
         call_log.begin("", locations, now_s)
         for window_s, limit in limits.items():
             assert sum(count for at_s, count in call_log.calls if at_s > now_s - window_s) <= limit
@@ -187,7 +203,7 @@ def radiation_of(value):
 
 def test_zeros_are_right_in_the_polar_night(service, server):
     server.script = [radiation_of(0)]
-    assert service(latitude=-80).poll() is None
+    assert service(latitude=-80).fetch() is None
     assert len(server.queries) == 1
 
 
@@ -207,21 +223,21 @@ def test_zeros_are_right_in_the_polar_night(service, server):
 def test_a_bad_reply_is_archived_reported_and_tried_again(service, server, answer, cause):
     running = service()
     server.script = [answer] * 3
-    assert cause in running.poll()
+    assert cause in running.fetch()
     assert len(running.replies()) == len(server.queries) == 3
     assert not list(running.inbox.glob("*"))
-    assert running.poll(minutes=5) is None
+    assert running.fetch(minutes=5) is None
     assert is_complete(running.history(), TOMORROW).all()
 
 
 def test_a_reply_that_provokes_a_bug_is_a_problem_and_no_error(service, monkeypatch):
     monkeypatch.setattr(open_meteo, "weather_of", lambda *_: 1 / 0)
-    assert "could not be read (ZeroDivisionError)" in service().poll()
+    assert "could not be read (ZeroDivisionError)" in service().fetch()
 
 
-def test_one_hiccup_is_mended_within_the_poll(service, server):
+def test_one_hiccup_is_mended_within_the_fetch(service, server):
     server.script = [lambda handler: handler.wfile.write(b"nonsense\r\n")]
-    assert service().poll() is None
+    assert service().fetch() is None
     assert len(server.queries) == 2
 
 
@@ -232,7 +248,7 @@ def test_a_request_that_always_fails_does_not_hold_up_the_rest(service, server):
 
     server.script = [refuse_the_first_site] * 20
     running = service(sites=3, calls_per_minute=1)
-    assert "503" in running.poll()
+    assert "503" in running.fetch()
     assert is_complete(running.history(), TOMORROW).tolist() == [False, True, True]
 
 
@@ -240,7 +256,7 @@ def test_a_long_outage_costs_two_calls_an_hour(service, server):
     running = service()
     server.script = [BUSY] * 100
     for minutes in range(4 * 60):
-        running.poll(minutes=minutes)
+        running.fetch(minutes=minutes)
     assert 12 <= len(server.queries) <= 7 + 2 * 4
 
 
@@ -252,7 +268,7 @@ def test_a_crash_loop_backs_off_too(service, server, monkeypatch):
     running, crashes = service(), 0
     for seconds in range(0, 3600, 30):
         try:
-            running.poll(seconds=seconds)
+            running.fetch(seconds=seconds)
         except SystemExit:
             crashes += 1
     assert crashes == len(server.queries) == 8
@@ -272,19 +288,19 @@ def test_a_crash_loop_backs_off_too(service, server, monkeypatch):
 def test_it_stays_away_as_long_as_it_is_told(service, server, reason, headers, minutes):
     running = service()
     server.script = [(429, {"error": True, "reason": reason}, headers)]
-    assert "429" in running.poll()
-    assert "429" in running.poll(minutes=minutes - 0.5)
+    assert "429" in running.fetch()
+    assert "429" in running.fetch(minutes=minutes - 0.5)
     assert len(server.queries) == 1
-    assert running.poll(minutes=minutes + 0.5) is None
+    assert running.fetch(minutes=minutes + 0.5) is None
 
 
 def test_a_clock_that_was_years_ahead_does_not_block_it(service, server):
     running = service()
     server.script = [BUSY] * 3
-    running.poll(days=3650)
+    running.fetch(days=3650)
     source = OpenMeteoSource(running.config, running.inbox, running.archive)
     for minutes in (0, 1):
-        source.poll(NOON + dt.timedelta(minutes=minutes), lambda: None, Impatient())
+        source.fetch(NOON + dt.timedelta(minutes=minutes), lambda: None, Impatient())
     assert source.problem is None
 
 
@@ -296,32 +312,34 @@ def test_the_time_out_bounds_silence_and_trickles(service, server, head):
             handler.wfile.write(b" " if head else b"")
 
     server.script = [trickle]
-    assert "no whole reply within 0.2 s" in service(timeout="0.2s", calls_per_day=2).poll()
+    assert "no whole reply within 0.2 s" in service(timeout="0.2s", calls_per_day=2).fetch()
 
 
 def test_stopping_ends_a_request_that_hangs(service, server):
     stopping = threading.Event()
     server.script = [lambda _: (stopping.set(), server.closing.wait())]
-    assert service(timeout="2min").poll(stopping=stopping) is None
+    assert service(timeout="2min").fetch(stopping=stopping) is None
     assert len(server.queries) == 1
 
 
 def test_a_server_that_is_down_is_a_problem_and_no_error(service, server):
     server.shutdown()
     server.server_close()
-    assert "refused" in service().poll()
+    assert "refused" in service().fetch()
 
 
 def test_nothing_is_asked_that_cannot_be_written_down(service, server, tmp_path):
     (tmp_path / "state").write_text("a file in the way")
-    assert "cannot write" in service().poll()
+    running = service()
+    assert "cannot write" in running.fetch()
+    assert running.source.next_fetch(NOON) == NOON + dt.timedelta(seconds=10)
     assert not server.queries
 
 
-def test_a_damaged_ledger_is_started_afresh(service, tmp_path, caplog):
+def test_a_damaged_call_log_is_started_afresh(service, tmp_path, caplog):
     (tmp_path / "state").mkdir()
     (tmp_path / "state" / "open-meteo.json").write_text('{"calls": [[')
-    assert service().poll() is None
+    assert service().fetch() is None
     assert "counted afresh" in caplog.text
 
 
@@ -337,7 +355,12 @@ def test_the_key_goes_to_the_server_and_nowhere_else(
         monkeypatch.setenv(KEY_VARIABLE, KEY)
     running = service(api_key="overruled" if from_environment else KEY)
     server.script = [echo] * 3
-    shown = [running.poll(), running.poll(minutes=5), caplog.text, running.config.model_dump_json()]
+    shown = [
+        running.fetch(),
+        running.fetch(minutes=5),
+        caplog.text,
+        running.config.model_dump_json(),
+    ]
     shown += [running.config, running.config.model_dump(), vars(running.source)]
     shown += [path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()]
     assert {query["apikey"] for query in server.queries} == {KEY}

@@ -9,14 +9,14 @@ from unittest import mock
 import pandas as pd
 import pytest
 
-from pvstream.runtime.service.completeness import Completeness, examine
+from pvstream.runtime.service.completeness import Completeness, check_completeness
 from pvstream.runtime.service.inbox import Inbox
 
 CSV = "site,time,power\na,2024-05-01 10:00,1.25\n"
 
 
-def names(arrivals):
-    return [arrival.path.name for arrival in arrivals]
+def names(entries):
+    return [entry.path.name for entry in entries]
 
 
 def whole_files():
@@ -62,7 +62,7 @@ def test_a_file_that_stays_cut_is_handed_on_in_the_end(tmp_path, later):
 def test_a_file_open_for_writing_is_left_however_still_it_lies(tmp_path, later):
     with (tmp_path / "data.csv").open("w") as file:
         print(CSV, end="", file=file, flush=True)
-        if examine(tmp_path / "data.csv") is Completeness.DOUBTFUL:
+        if check_completeness(tmp_path / "data.csv") is Completeness.UNCERTAIN:
             pytest.skip("this file system does not say which files are open")
         later(3600)
         assert Inbox(tmp_path).scan() == []
@@ -129,9 +129,9 @@ def test_a_bad_file_that_cannot_be_moved_aside_holds_up_no_other(install, plants
 def test_an_inbox_on_a_full_disk_is_still_emptied(tmp_path):
     (tmp_path / "a.csv").write_text("a\n")
     inbox = Inbox(tmp_path, quiet_s=0)
-    [arrival] = inbox.scan()
+    [entry] = inbox.scan()
     with mock.patch.object(Path, "mkdir", side_effect=OSError(errno.ENOSPC, "full")):
-        inbox.remove(arrival)
+        inbox.remove(entry)
     assert not list(tmp_path.iterdir())
 
 

@@ -5,7 +5,6 @@ import itertools
 import os
 import random
 import shutil
-import threading
 from contextlib import contextmanager
 from unittest import mock
 
@@ -16,7 +15,6 @@ from pvstream.base.errors import StateError
 from pvstream.inputs import History
 from pvstream.model.forecaster import Forecaster
 from pvstream.monitor.monitor import Monitor
-from pvstream.runtime.service.runner import Ticker
 from pvstream.storage.state.store import Store
 
 
@@ -156,30 +154,21 @@ def test_a_long_catch_up_feeds_the_watchdog_and_stops_between_days(install, plan
     site = install()
     site.cycle()
     site.drop(plants.rows("2024-05-01", "2024-05-06"))
-    days_at_beats = []
+    days_at_pings = []
 
-    def beat():
-        days_at_beats.append(len(site.days))
+    def keep_alive():
+        days_at_pings.append(len(site.days))
         if len(site.days) == 3:
             site.daemon._stopping.set()
 
-    with mock.patch("pvstream.runtime.service.notify.Notifier.beat", staticmethod(beat)):
+    with mock.patch(
+        "pvstream.runtime.service.notify.Notifier.keep_alive", staticmethod(keep_alive)
+    ):
         site.cycle()
-    assert set(days_at_beats) == {0, 1, 2, 3}
+    assert set(days_at_pings) == {0, 1, 2, 3}
     assert site.summary["last_issued"] == "2024-05-03"
     site.stop()
     site.cycle()
     replay = install("replay")
     replay.replay(plants.rows("2024-05-01", "2024-05-06"))
     assert site.files == replay.files
-
-
-@pytest.mark.parametrize(("error", "stops"), [(OSError(28, "full"), False), (KeyError(), True)])
-def test_the_disk_is_tried_again_but_a_bug_stops_the_service(error, stops):
-    daemon, stopping = mock.Mock(**{"cycle.side_effect": error}), threading.Event()
-    ticker = Ticker(daemon, mock.Mock(), stopping)
-    ticker.tick()
-    with mock.patch("time.monotonic", return_value=1e12):
-        ticker.tick()
-    assert stopping.is_set() == (ticker.failure is error) == stops
-    assert daemon.cycle.call_count == (1 if stops else 2)

@@ -16,7 +16,7 @@ def test_each_message_is_one_datagram(watched):
     notifier = Notifier()
     notifier.ready()
     notifier.status("waiting for 电站\nREADY=0")
-    notifier.beat()
+    notifier.keep_alive()
     notifier.stopping()
     assert watched.listen(5, until="STOPPING=1") == [
         "READY=1",
@@ -26,12 +26,12 @@ def test_each_message_is_one_datagram(watched):
     ]
 
 
-def test_beats_are_thinned_to_ten_a_period(watched, monkeypatch):
+def test_pings_are_thinned_to_ten_a_period(watched, monkeypatch):
     notifier = Notifier()
     with monkeypatch.context() as patch:
         for second in range(300):
             patch.setattr(notify.time, "monotonic", lambda second=second: second)
-            notifier.beat()
+            notifier.keep_alive()
     notifier.stopping()
     assert watched.listen(5, until="STOPPING=1").count("WATCHDOG=1") == 5
 
@@ -40,10 +40,10 @@ def test_beats_are_thinned_to_ten_a_period(watched, monkeypatch):
     ("name", "value"),
     [("WATCHDOG_PID", "1"), ("WATCHDOG_USEC", ""), ("WATCHDOG_USEC", "soon")],
 )
-def test_no_beat_without_a_watchdog_for_this_process(watched, monkeypatch, name, value):
+def test_no_ping_without_a_watchdog_for_this_process(watched, monkeypatch, name, value):
     monkeypatch.setenv(name, value)
     notifier = Notifier()
-    notifier.beat()
+    notifier.keep_alive()
     notifier.ready()
     assert watched.listen(5, until="READY=1") == ["READY=1"]
 

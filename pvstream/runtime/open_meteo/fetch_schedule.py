@@ -68,7 +68,7 @@ class Request:
         }
 
 
-class Plan:
+class FetchSchedule:
     """One round of requests for each forecast day, within the limits on calls."""
 
     def __init__(self, config: Config, settings: OpenMeteoConfig) -> None:
@@ -86,7 +86,12 @@ class Plan:
                 f"[open_meteo]: {count:,} sites need as many calls every day, within 12 hours; "
                 "calls_per_minute, calls_per_hour and calls_per_day do not allow that"
             )
-        self._lead = _TIME_FOR_RETRIES + waiting
+        is_by_clock = self._schedule.is_by_clock
+        self._lead = _TIME_FOR_RETRIES + waiting if is_by_clock else _LEAD_WITHOUT_ISSUE_TIME
+
+    def next_round(self, after: dt.datetime) -> dt.datetime:
+        """The first moment after `after` at which a round begins."""
+        return self._schedule.deadline(self._schedule.due(after + self._lead) + _DAY) - self._lead
 
     def days_wanted(self, now: dt.datetime) -> tuple[dt.date, dt.date]:
         """The first and last day of the newest round that has begun.
@@ -95,10 +100,10 @@ class Plan:
         day after the one about to be forecast, as a reserve against an outage. Without one, a day
         is forecast as soon as it has weather, so a round has only one.
         """
-        if not self._schedule.is_by_clock:
-            date = self._schedule.due(now + _LEAD_WITHOUT_ISSUE_TIME)
-            return date, date
-        return self._schedule.due(now), self._schedule.due(now + self._lead) + _DAY
+        date = self._schedule.due(now + self._lead)
+        return (
+            (self._schedule.due(now), date + _DAY) if self._schedule.is_by_clock else (date, date)
+        )
 
     def requests(self, first: dt.date, last: dt.date) -> list[Request]:
         """A round: every site once."""

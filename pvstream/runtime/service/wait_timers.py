@@ -11,26 +11,27 @@ _HOLD_AT_ISSUE_TIME = dt.timedelta(seconds=30)
 _USUAL_WEATHER_LEAD = dt.timedelta(days=3)
 
 
-class Pacing:
+class WaitTimers:
     """The timers. A restart may forget them, as the archive records what they decided."""
 
     def __init__(self, schedule: ScheduleConfig) -> None:
         self._schedule = schedule
-        self._weather_came: dt.datetime | None = None
+        self._weather_arrived: dt.datetime | None = None
         self._waiting_since: dt.datetime | None = None
         self._holding_since: dt.datetime | None = None
 
-    def weather_came(self, now: dt.datetime) -> None:
+    def weather_arrived(self, now: dt.datetime) -> None:
         """Start the patience anew."""
-        self._weather_came = now
+        self._weather_arrived = now
 
     def waits_for_weather(self, now: dt.datetime, is_waiting: bool) -> bool:
         """Whether a day should go on waiting for the sites that lack weather."""
-        self._weather_came = self._weather_came or now
+        self._weather_arrived = self._weather_arrived or now
         self._waiting_since = (self._waiting_since or now) if is_waiting else None
         patience, waited = self._schedule.patience, now - (self._waiting_since or now)
         return (
-            now - self._weather_came < patience and waited < _LONGEST_WAIT_IN_PATIENCES * patience
+            now - self._weather_arrived < patience
+            and waited < _LONGEST_WAIT_IN_PATIENCES * patience
         )
 
     def waits_for_weather_once(self, now: dt.datetime, waiting_since_s: float | None) -> bool:
@@ -38,12 +39,12 @@ class Pacing:
         longest_s = _LONGEST_WAIT_IN_PATIENCES * self._schedule.patience.total_seconds()
         return waiting_since_s is None or now.timestamp() - waiting_since_s < longest_s
 
-    def should_hold(self, now: dt.datetime, is_filling: bool, history: History) -> bool:
+    def should_hold(self, now: dt.datetime, is_receiving: bool, history: History) -> bool:
         """Whether to put off all work, as the files now landing may belong with those read.
 
         Above all, a backlog of weather must not be forecast just before its measurements land.
         """
-        self._holding_since = (self._holding_since or now) if is_filling else None
+        self._holding_since = (self._holding_since or now) if is_receiving else None
         if self._holding_since is None:
             return False
         held = now - self._holding_since

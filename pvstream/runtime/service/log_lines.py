@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 _SCORES = {"crps": ".4f", "pinball": ".4f", "skill": ".2f", "reliability": ".3f"}
 
 
-def announce_forecast(forecast: Forecast, now: dt.datetime) -> str:
+def log_forecast(forecast: Forecast, now: dt.datetime) -> str:
     """Log a forecast that was published, and return the line."""
     line = f"published {forecast.day.date}"
     if forecast.revision:
@@ -26,7 +26,7 @@ def announce_forecast(forecast: Forecast, now: dt.datetime) -> str:
     return line
 
 
-def announce_scores(rolling: Mapping[str, Mapping[str, Any]]) -> None:
+def log_scores(rolling: Mapping[str, Mapping[str, Any]]) -> None:
     """Log the fleet's rolling scores."""
     for days, window in rolling.items():
         fleet = window["fleet"]

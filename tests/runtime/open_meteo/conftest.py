@@ -1,0 +1,1 @@
+from tests.loopback import loopback_only, server  # noqa: F401
