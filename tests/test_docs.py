@@ -104,7 +104,7 @@ def test_the_readme_links_to_every_page():
 
 
 PUBLIC = [
-    *(name for name in pvstream.__all__ if name not in ("LEVELS", "read_history")),
+    *(name for name in pvstream.__all__ if name != "LEVELS"),  # an array has no docstring
     *(f"scores.{name}" for name in pvstream.scores.__all__),
     *(f"Forecaster.{name}" for name in ("forecast", "observe", "learn")),
     *(f"PublishedDay.{name}" for name in vars(pvstream.PublishedDay) if name[0] != "_"),
