@@ -31,28 +31,28 @@ FAULT_DAYS, REPAIRED_DAYS = 45, 28
 
 Days = list[tuple[Weather, Observations]]
 # From the data, a day's number and the sites hit, to what the service is given on that day.
-Spoil = Callable[[Days, int, slice], tuple[Weather, Observations]]
+Injection = Callable[[Days, int, slice], tuple[Weather, Observations]]
 
 
-def scaled(factor: float) -> Spoil:
-    def spoil(days: Days, number: int, sites: slice) -> tuple[Weather, Observations]:
+def scaled(factor: float) -> Injection:
+    def inject(days: Days, number: int, sites: slice) -> tuple[Weather, Observations]:
         weather, seen = days[number]
         power = seen.power.copy()
         power[sites] *= factor
         return weather, replace(seen, power=power)
 
-    return spoil
+    return inject
 
 
-def shifted(steps: int) -> Spoil:
-    def spoil(days: Days, number: int, sites: slice) -> tuple[Weather, Observations]:
+def shifted(steps: int) -> Injection:
+    def inject(days: Days, number: int, sites: slice) -> tuple[Weather, Observations]:
         weather, seen = days[number]
         around = np.hstack([near.power for _, near in days[number - 1 : number + 2]])
         power = seen.power.copy()
         power[sites] = np.split(np.roll(around, steps, axis=1), 3, axis=1)[1][sites]
         return weather, replace(seen, power=power)
 
-    return spoil
+    return inject
 
 
 def a_day_stale(days: Days, number: int, sites: slice) -> tuple[Weather, Observations]:
@@ -61,25 +61,25 @@ def a_day_stale(days: Days, number: int, sites: slice) -> tuple[Weather, Observa
 
 
 @dataclass(frozen=True)
-class Fault:
+class InjectedFault:
     title: str
     kind: str
-    spoil: Spoil
+    inject: Injection
     everywhere: bool = False
 
 
-LOSS = Fault("20% loss at one site", "loss", scaled(0.8))
+LOSS = InjectedFault("20% loss at one site", "loss", scaled(0.8))
 FAULTS = (
     LOSS,
-    Fault("20% loss at all sites", "loss", scaled(0.8), everywhere=True),
-    Fault("Outage at one site", "loss", scaled(0.0)),
-    Fault("One site's clock an hour late", "clock", shifted(1)),
-    Fault("All clocks an hour early", "clock", shifted(-1), everywhere=True),
-    Fault("Weather a day stale", "weather", a_day_stale, everywhere=True),
+    InjectedFault("20% loss at all sites", "loss", scaled(0.8), everywhere=True),
+    InjectedFault("Outage at one site", "loss", scaled(0.0)),
+    InjectedFault("One site's clock an hour late", "clock", shifted(1)),
+    InjectedFault("All clocks an hour early", "clock", shifted(-1), everywhere=True),
+    InjectedFault("Weather a day stale", "weather", a_day_stale, everywhere=True),
 )
 
 
-class Service:
+class MonitoredForecaster:
     """A forecaster and its monitor, from scratch or from where another stood."""
 
     def __init__(self, config: Config, saved: tuple[State, State] | None = None) -> None:
@@ -101,28 +101,30 @@ class Service:
         return copy.deepcopy((self.forecaster.get_state(), self.monitor.get_state()))
 
 
-class Untouched:
+class ControlRun:
     """A run over data as it is, from which faulty runs branch at the days numbered `starts`."""
 
     def __init__(self, config: Config, days: Days, starts: Sequence[int] = ()) -> None:
         self.config, self.days = config, days
         self.saved: dict[int, tuple[State, State]] = {}
         self.standing: list[tuple[Alarm, ...]] = []
-        service = Service(config)
+        service = MonitoredForecaster(config)
         for number, day in enumerate(days):
             if number in starts:
                 self.saved[number] = service.save()
             self.standing.append(service.day(*day))
         self.alarms = (*service.monitor.past_alarms, *service.monitor.alarms)
 
-    def branch(self, fault: Fault, start: int, site: int, lasting: int = FAULT_DAYS) -> "Trial":
+    def branch(
+        self, fault: InjectedFault, start: int, site: int, lasting: int = FAULT_DAYS
+    ) -> "Trial":
         hit = slice(None) if fault.everywhere else slice(site, site + 1)
         places = {*self.config.site_names[hit], *[None] * fault.everywhere}
-        service = Service(self.config, self.saved[start])
+        service = MonitoredForecaster(self.config, self.saved[start])
         right, wrong = [], set()
         for number in range(start, start + lasting + REPAIRED_DAYS):
             is_faulty = number < start + lasting
-            given = fault.spoil(self.days, number, hit) if is_faulty else self.days[number]
+            given = fault.inject(self.days, number, hit) if is_faulty else self.days[number]
             # What untouched data raises too is no credit to the monitor, and is counted apart.
             anyway = {(alarm.kind, alarm.site) for alarm in self.standing[number]}
             found = {(alarm.kind, alarm.site) for alarm in service.day(*given)} - anyway
@@ -171,7 +173,7 @@ def row(title: str, trials: Sequence[Trial]) -> str:
     return f"| {' | '.join(cells)} |"
 
 
-def fault_table(fleet: Untouched, alone: Sequence[Untouched]) -> Iterator[str]:
+def fault_table(fleet: ControlRun, alone: Sequence[ControlRun]) -> Iterator[str]:
     yield "| Fault | Days to alarm | Only the right alarm | Stood to the end | Days to clear |"
     yield "|---|---|---|---|---|"
     turns = [(start, turn % len(alone)) for turn, start in enumerate(fleet.saved)]
@@ -187,7 +189,7 @@ def fault_table(fleet: Untouched, alone: Sequence[Untouched]) -> Iterator[str]:
     yield row(f"{title}, no neighbours", [run.branch(LOSS, start, 0, lasting) for run in alone])
 
 
-def untouched_table(runs: dict[str, Sequence[Untouched]]) -> Iterator[str]:
+def untouched_table(runs: dict[str, Sequence[ControlRun]]) -> Iterator[str]:
     yield "| Untouched data | Site-years | Alarms | A site and year |"
     yield "|---|---|---|---|"
     for title, parts in runs.items():
@@ -235,18 +237,18 @@ def main() -> None:
     if arguments.tuning:
         days, first = days[:first], first - 365
     starts = [first + START_EVERY_DAYS * turn for turn in range(STARTS)]
-    fleet = Untouched(config, days, starts)
-    alone = [Untouched(*one_site(config, days, site), starts) for site in range(len(config.sites))]
+    fleet = ControlRun(config, days, starts)
+    alone = [ControlRun(*one_site(config, days, site), starts) for site in range(len(config.sites))]
     for line in fault_table(fleet, alone):
         print(line, flush=True)
 
     runs = {"GEFCom2014": [fleet], "GEFCom2014, each site alone": alone}
     if arguments.pvod:
         files = sorted(arguments.pvod.glob("*.csv"))
-        runs["PVOD"] = [Untouched(*recorded(files, load_config(arguments.pvod / "pvstream.toml")))]
+        runs["PVOD"] = [ControlRun(*recorded(files, load_config(arguments.pvod / "pvstream.toml")))]
     simulated = Fleet(20, seed=7)
     two_years = days_between(simulated, dt.date(2022, 1, 1), dt.date(2023, 12, 31))
-    runs["Simulated, 48° N"] = [Untouched(simulated.config, two_years)]
+    runs["Simulated, 48° N"] = [ControlRun(simulated.config, two_years)]
     print("", *untouched_table(runs), "", gefcom.CREDIT, sep="\n")
 
 

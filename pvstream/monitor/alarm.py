@@ -3,9 +3,11 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 KINDS = ("loss", "clock", "weather", "calibration", "stale")
+# By cause and site, a key that lasts as long as the fault.
+Alarms: TypeAlias = dict[tuple[str, str | None], "Alarm"]
 
 
 @dataclass(frozen=True)

@@ -1,40 +1,41 @@
-"""Whether the newest days of a series have drifted, by river's Page-Hinkley test."""
+"""The two sequential tests: a CUSUM over many series at once, and river's Page-Hinkley test."""
 
 import numpy as np
 
 from pvstream.base.arrays import Floats
 
-_REFERENCE_DAYS = 100
 
+def cusum(increments: Floats) -> Floats:
+    """The largest sum of any run of days that ends at the newest, along the first axis.
 
-def build_up(evidence: Floats) -> Floats:
-    """The most evidence that any run of days up to the newest adds up to, along the first axis.
-
-    The test cannot trip while this is under its threshold, which spares it nearly every series.
-
-    >>> build_up(np.array([4.0, -9.0, 2.0, -1.0, 3.0])).item()
+    >>> cusum(np.array([4.0, -9.0, 2.0, -1.0, 3.0])).item()
     4.0
     """
-    return np.asarray(evidence[::-1].cumsum(0).max(0))
+    return np.asarray(increments[::-1].cumsum(0).max(0))
 
 
-def drift_onset(evidence: Floats, threshold: float) -> int | None:
-    """The index at which a series of daily evidence began to drift upwards, if it has.
+def change_point(increments: Floats) -> int:
+    """The index at which that run begins.
 
-    The detector is built anew each time. So late and corrected days take their proper place,
-    and the state holds nothing of river's insides.
-
-    >>> drift_onset(np.array([-1.0, 0.5, -2.0, 2.0, 2.0, 2.0]), threshold=5)
-    3
-    >>> drift_onset(np.array([-1.0, 0.5, -2.0, 2.0, 2.0]), threshold=5) is None
-    True
+    >>> change_point(np.array([4.0, -9.0, 2.0, -1.0, 3.0]))
+    2
     """
-    from river.drift import PageHinkley
+    return len(increments) - 1 - int(increments[::-1].cumsum().argmax())
 
-    onset = len(evidence) - 1 - int(evidence[::-1].cumsum().argmax())
-    # The test measures from the mean of what it has seen. Zeros pin that to the reference.
-    series = [0.0] * _REFERENCE_DAYS + evidence[onset:].tolist()
-    detector = PageHinkley(len(series), delta=0.0, threshold=threshold, alpha=1.0, mode="up")
-    for value in series:
+
+def page_hinkley(days: Floats, delta: float, threshold: float) -> bool:
+    """Whether river finds that a series has risen above its own mean, as of the newest day.
+
+    A new detector reads the days each time, so late and corrected ones take their place and
+    there is nothing of river's to store.
+
+    >>> [page_hinkley(np.repeat([0.0, 1.0], [30, n]), 0.5, threshold=2) for n in (3, 8)]
+    [False, True]
+    """
+    from river.drift import PageHinkley  # Takes a second.
+
+    # With `min_instances`, a rise that is over does not signal and reset the detector midway.
+    detector = PageHinkley(min_instances=len(days), delta=delta, threshold=threshold, mode="up")
+    for value in days.tolist():
         detector.update(value)
-    return onset if detector.drift_detected else None
+    return bool(detector.drift_detected)

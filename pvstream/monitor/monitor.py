@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pvstream.base.arrays import Ints, State
+from pvstream.base.arrays import Ints, State, find_names
 from pvstream.base.records import Forecast
 from pvstream.config import Config
 from pvstream.model.forecaster.outcome import Outcome
-from pvstream.monitor.alarm import KINDS, Alarm
-from pvstream.monitor.findings import Findings
-from pvstream.monitor.readings import is_reporting, take_readings
+from pvstream.monitor.alarm import KINDS, Alarm, Alarms
+from pvstream.monitor.faults import FaultDetector
+from pvstream.monitor.indicators import daily_indicators, is_reporting
 from pvstream.monitor.stale import Staleness
 
 _PAST_ALARMS = 200
@@ -29,9 +29,9 @@ class Monitor:
         self._names = config.site_names
         entries = [site.model_dump_json(exclude_defaults=True) for site in config.sites]
         self._fingerprints: Ints = np.array([zlib.crc32(entry.encode()) for entry in entries])
-        self._findings = Findings(config.sites)
+        self._detector = FaultDetector(config.sites)
         self._staleness = Staleness(self._names, config.model.late_days)
-        self._active: dict[tuple[str, str | None], Alarm] = {}
+        self._active: Alarms = {}
         self._past: deque[Alarm] = deque(maxlen=_PAST_ALARMS)
         self._newest = 0
 
@@ -53,21 +53,21 @@ class Monitor:
         """Take note of a forecast, or of a revision."""
         self._staleness.issued(forecast)
         self._newest = max(self._newest, forecast.day.date.toordinal())
-        self._announce()
+        self._update_alarms()
 
     def rewind(self, date: dt.date) -> None:
         """Take back the forecasts after a day, which were counted before their time."""
         self._staleness.rewind(date.toordinal())
         self._newest = min(self._newest, date.toordinal())
-        self._announce()
+        self._update_alarms()
 
     def observe(self, outcome: Outcome) -> None:
         """Take note of all that is known of a day. It replaces what was known of it before."""
         day = outcome.forecast.day.date.toordinal()
-        self._staleness.heard(day, is_reporting(outcome))
-        self._findings.judge(day, take_readings(outcome))
+        self._staleness.reported(day, is_reporting(outcome))
+        self._detector.update(day, daily_indicators(outcome))
         self._newest = max(self._newest, day)
-        self._announce()
+        self._update_alarms()
 
     def get_state(self) -> State:
         """All that is needed to go on as if never stopped."""
@@ -75,7 +75,7 @@ class Monitor:
             "sites": list(self._names),
             "fingerprints": self._fingerprints.copy(),
             "newest": self._newest,
-            "findings": self._findings.get_state(),
+            "findings": self._detector.get_state(),
             "staleness": self._staleness.get_state(),
             "active": [[cause, alarm.as_json()] for (cause, _), alarm in self._active.items()],
             "past": [alarm.as_json() for alarm in self._past],
@@ -83,21 +83,20 @@ class Monitor:
 
     def set_state(self, state: State) -> None:
         """Go on from a saved state. A site whose entry in the config has changed starts afresh."""
-        saved_at = {name: index for index, name in enumerate(state["sites"])}
-        stored_at = np.array([saved_at.get(name, -1) for name in self._names])
+        stored_at = find_names(self._names, state["sites"])
         unchanged = state["fingerprints"][stored_at] == self._fingerprints
-        self._findings.set_state(state["findings"], np.where(unchanged, stored_at, -1))
+        self._detector.set_state(state["findings"], np.where(unchanged, stored_at, -1))
         self._staleness.set_state(state["staleness"], stored_at)
         self._newest = state["newest"]
         self._active = {(cause, a["site"]): Alarm.from_json(a) for cause, a in state["active"]}
         self._past = deque(map(Alarm.from_json, state["past"]), maxlen=_PAST_ALARMS)
         if self._newest:
-            self._announce()
+            self._update_alarms()
 
-    def _announce(self) -> None:
+    def _update_alarms(self) -> None:
         """Log what has been raised and cleared since the last call."""
         today = dt.date.fromordinal(self._newest)
-        standing = self._findings.alarms() | self._staleness.alarms()
+        standing = self._detector.alarms() | self._staleness.alarms()
         for key, alarm in standing.items():
             known = self._active.get(key)
             # A loss that the neighbours go on to confirm is the same loss.

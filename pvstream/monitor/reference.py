@@ -1,4 +1,4 @@
-"""What is normal for each series. It follows the seasons, and stands still for a suspect."""
+"""What is normal for each series. It follows the seasons, and is frozen during a fault."""
 
 import numpy as np
 
@@ -55,8 +55,8 @@ class Reference:
         learns = enough & ~frozen
         median = weighted_median(values, weights)
         deviation = weighted_median(np.abs(values - median), weights)
-        leeway = self._weekly_move * np.maximum(self._week - self._learned_week, 1)
-        median = np.fmin(np.fmax(median, self.level - leeway), self.level + leeway)
+        max_move = self._weekly_move * np.maximum(self._week - self._learned_week, 1)
+        median = np.fmin(np.fmax(median, self.level - max_move), self.level + max_move)
         self._learned_week[learns] = self._week
 
         last_year = self._by_week[self._week % _WEEKS]

@@ -7,13 +7,17 @@ import numpy as np
 
 from pvstream.base.arrays import Ints, Mask, State, rearrange
 from pvstream.base.records import Forecast
-from pvstream.monitor.alarm import Alarm
+from pvstream.monitor.alarm import Alarm, Alarms
 
 _MISSED_DAYS = 3
 _FALLBACK_DAYS = 2
 # A logger that is fed by its plant sleeps through days too dark to reach this share of capacity.
-_WAKING_SHARE = 0.05
+_LOGGER_START_SHARE = 0.05
 _NAMED_SITES = 3
+_MESSAGES = {
+    "silent": "measurements are missing, stuck or impossible",
+    "fallback": "forecasts are climatology for want of weather",
+}
 _COUNTS = (
     "measured",
     "unheard",
@@ -26,7 +30,7 @@ _COUNTS = (
 
 
 class Staleness:
-    """Counts forecast days since each site was last heard from, and since it last had weather.
+    """Counts forecast days since each site last reported, and since it last had weather.
 
     Counting days issued, and not the age of the data, leaves a steady delay and the service's
     own downtime without an alarm.
@@ -48,7 +52,7 @@ class Staleness:
             self.newest_issued = day
             highest = forecast.quantiles[..., -1].max(1)
             counts["measured"][counts["measured"] == 0] = day - 1
-            counts["unheard"] += highest > _WAKING_SHARE * forecast.capacities
+            counts["unheard"] += highest > _LOGGER_START_SHARE * forecast.capacities
             counts["earlier"] = counts["fallbacks"]
         fell_back = set(forecast.fallback_sites)
         counts["fallbacks"] = (counts["earlier"] + 1) * [name in fell_back for name in self._names]
@@ -62,37 +66,28 @@ class Staleness:
         counts["measured"] = np.minimum(counts["measured"], day)
         self.newest_issued -= ahead
 
-    def heard(self, day: int, reporting: Mask) -> None:
+    def reported(self, day: int, reporting: Mask) -> None:
         """Note the sites that have measurements of a day."""
         counts = self._counts
-        is_news = reporting & (day > counts["measured"])
-        waited = is_news & (counts["unheard"] > 0)
+        is_newer = reporting & (day > counts["measured"])
+        waited = is_newer & (counts["unheard"] > 0)
         # Two long waits in a row are a habit, such as a weekly upload. One is a fault.
         before = np.where(counts["last_wait"] > 0, counts["last_wait"], self._late_days)
         counts["usual_wait"][waited] = np.minimum(before, counts["unheard"])[waited]
         counts["last_wait"][waited] = counts["unheard"][waited]
-        counts["unheard"][is_news] = 0
-        counts["measured"][is_news] = day
+        counts["unheard"][is_newer] = 0
+        counts["measured"][is_newer] = day
 
-    def alarms(self) -> dict[tuple[str, str | None], Alarm]:
+    def alarms(self) -> Alarms:
         """An alarm for each stale site, or one for the fleet if most sites are."""
         counts = self._counts
         usual = counts["usual_wait"]
         if not usual.all():
             usual = np.where(usual, usual, usual.max() or self._late_days)
         silent = counts["unheard"] >= usual + _MISSED_DAYS
-        fallen = counts["fallbacks"] >= _FALLBACK_DAYS
-        return self._alarms(
-            "silent",
-            silent,
-            counts["measured"] + 1,
-            "measurements are missing, stuck or impossible",
-        ) | self._alarms(
-            "fallback",
-            fallen,
-            counts["first_fallback"],
-            "forecasts are climatology for want of weather",
-        )
+        fallback = counts["fallbacks"] >= _FALLBACK_DAYS
+        alarms = self._alarms("silent", silent, counts["measured"] + 1)
+        return alarms | self._alarms("fallback", fallback, counts["first_fallback"])
 
     def get_state(self) -> State:
         """A copy of the counts."""
@@ -103,22 +98,20 @@ class Staleness:
         self.newest_issued = state["issued"]
         self._counts = {name: rearrange(state[name], stored_at, 0) for name in _COUNTS}
 
-    def _alarms(
-        self, cause: str, stale: Mask, first_days: Ints, wording: str
-    ) -> dict[tuple[str, str | None], Alarm]:
+    def _alarms(self, cause: str, stale: Mask, first_days: Ints) -> Alarms:
         if not stale.any():
             return {}
-        sites = np.flatnonzero(stale).tolist()
+        sites, message = np.flatnonzero(stale).tolist(), _MESSAGES[cause]
         since: dict[str | None, int] = {self._names[site]: int(first_days[site]) for site in sites}
         if len(sites) > max(len(stale) / 2, 1):
             named = ", ".join(f"'{self._names[site]}'" for site in sites[:_NAMED_SITES])
             more = ", ..." if len(sites) > _NAMED_SITES else ""
-            wording += f" at {len(sites):,} of {len(stale):,} sites ({named}{more})"
+            message += f" at {len(sites):,} of {len(stale):,} sites ({named}{more})"
             since = {None: int(np.median(first_days[sites]))}
         alarms = {}
         for site, first in since.items():
             days = self.newest_issued - first + 1
             dates = dt.date.fromordinal(first), dt.date.fromordinal(self.newest_issued)
-            message = f"for {days} days, {wording}"
-            alarms[cause, site] = Alarm("stale", site, *dates, days, "days", message)
+            text = f"for {days} days, {message}"
+            alarms[cause, site] = Alarm("stale", site, *dates, days, "days", text)
         return alarms

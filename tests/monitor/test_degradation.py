@@ -5,6 +5,7 @@ import logging
 
 import numpy as np
 import pytest
+from river.drift import PageHinkley
 
 from pvstream.base.records import Observations
 from pvstream.model.forecaster import Forecaster
@@ -45,7 +46,7 @@ def seen(standing):
     return {(alarm.kind, alarm.site) for alarms in standing.values() for alarm in alarms}
 
 
-def check_story(world, fault, kind, site, within_days, start=60, lasting=40):
+def check_alarm(world, fault, kind, site, within_days, start=60, lasting=40):
     monitor = world.monitor(start)
     during = world.run(monitor, range(start, start + lasting), fault)
     assert seen(during) == {(kind, site)}
@@ -76,7 +77,7 @@ def check_story(world, fault, kind, site, within_days, start=60, lasting=40):
     ],
 )
 def test_fault(world, fault, kind, site, within_days, size, words):
-    alarm = check_story(world, fault, kind, site, within_days)
+    alarm = check_alarm(world, fault, kind, site, within_days)
     assert size[0] <= alarm.size <= size[1]
     assert words in alarm.message
 
@@ -86,17 +87,17 @@ def test_stale_or_frozen_weather(world, source):
     def fault(day):
         day.ghi = world.inputs(source(day.number)).ghi
 
-    check_story(world, fault, "weather", None, within_days=21)
+    check_alarm(world, fault, "weather", None, within_days=21)
 
 
 def test_a_single_site_at_15_minutes(make_world):
     world = make_world(1, step="15min")
-    check_story(world, scale(0.75), "loss", "site-1", within_days=14)
-    check_story(world, shift("power", 4), "clock", "site-1", within_days=5)
+    check_alarm(world, scale(0.75), "loss", "site-1", within_days=14)
+    check_alarm(world, shift("power", 4), "clock", "site-1", within_days=5)
 
 
 def test_one_of_two_sites_is_not_the_fleet(make_world):
-    check_story(make_world(2), scale(0.7), "loss", "site-1", within_days=10)
+    check_alarm(make_world(2), scale(0.7), "loss", "site-1", within_days=10)
 
 
 def test_one_site_among_hundreds(make_world):
@@ -144,6 +145,32 @@ def test_a_worse_feed_becomes_normal_after_90_days(world):
     monitor = world.monitor()
     standing = world.run(monitor, range(60, 200), spoil(skill=0.0))
     assert sum(map(bool, standing.values())) == 90 and not monitor.alarms
+
+
+def test_river_alone_raises_the_skill_alarm(world, monkeypatch):
+    worse_feed, healthy = world.monitor(), world.monitor()
+    monkeypatch.setattr(PageHinkley, "drift_detected", False)
+    assert not seen(world.run(worse_feed, range(60, 90), spoil(skill=-1.0)))
+    monkeypatch.setattr(PageHinkley, "drift_detected", True)
+    world.run(healthy, [60])
+    assert ["CRPS" in alarm.message for alarm in healthy.alarms] == [True]
+
+
+def test_river_reads_each_day_once_in_order_as_last_corrected(world, monkeypatch):
+    monitor, read = world.monitor(), {}
+    for number, skill in [(62, 0.2), (60, 0.9), (61, 0.3), (60, 0.4)]:
+        monitor.observe(world.outcome(number, spoil(skill=skill)))
+    monkeypatch.setattr(PageHinkley, "update", lambda self, x: read.setdefault(self, []).append(x))
+    monitor.observe(world.outcome(63))
+    # The 30 days of burn-in are left out.
+    skill = np.array([0.5] * 30 + [0.4, 0.3, 0.2, 0.5])
+    assert len(read) > len(world.config.sites)
+    for days in read.values():
+        np.testing.assert_allclose(days, 0.5 / 1.5 - skill / (2 - skill), atol=1e-6)
+
+
+def test_three_days_without_skill_are_no_drift(world):
+    assert not seen(world.run(world.monitor(), range(60, 63), spoil(skill=-20.0)))
 
 
 def test_polar_night_raises_nothing_and_forgets_nothing(make_world):

@@ -1,36 +1,36 @@
-"""The last weeks of every site's readings."""
+"""The last weeks of every site's indicators."""
 
 import numpy as np
 
 from pvstream.base.arrays import Floats, Ints, State, rearrange
 
-DAYS = 45
+WINDOW_DAYS = 45
 
 
-class Ledger:
-    """`values` is (day, reading, site), oldest day first, and NaN where nothing is known.
+class IndicatorWindow:
+    """`values` is (day, indicator, site), oldest day first, and NaN where nothing is known.
 
     Days are ordinals. A day written twice is replaced, so nothing counts twice.
     """
 
-    def __init__(self, readings: int, sites: int) -> None:
+    def __init__(self, indicators: int, sites: int) -> None:
         self.newest = 0
-        self.values: Floats = np.full((DAYS, readings, sites), np.nan, np.float32)
+        self.values: Floats = np.full((WINDOW_DAYS, indicators, sites), np.nan, np.float32)
 
     @property
     def oldest(self) -> int:
         """The day of the first row."""
-        return self.newest - DAYS + 1
+        return self.newest - WINDOW_DAYS + 1
 
-    def write(self, day: int, readings: Floats) -> None:
-        """Put down one day's (reading, site) values, unless the day is older than all rows."""
+    def write(self, day: int, indicators: Floats) -> None:
+        """Record one day's (indicator, site) values, unless the day is older than all rows."""
         ahead = day - self.newest
         if ahead > 0:
             self.values[:-ahead] = self.values[ahead:]
             self.values[-ahead:] = np.nan
             self.newest = day
         if day >= self.oldest:
-            self.values[day - self.oldest] = readings
+            self.values[day - self.oldest] = indicators
 
     def get_state(self) -> State:
         """A copy of the rows."""

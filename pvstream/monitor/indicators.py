@@ -16,7 +16,7 @@ from pvstream.model.forecaster.outcome import Outcome
 from pvstream.solar.sun import Sun
 
 # Levels of power are shares of capacity.
-_FAINT = 0.1
+_LOW_POWER = 0.1
 _LOWEST_YIELD = 0.01
 
 _MOST_OF_DAY = 0.6
@@ -26,11 +26,11 @@ _CLEAR = 0.95
 _LOSS_PER_KELVIN = 0.004
 _NOON_HALF_WIDTH_RAD = np.pi / 8
 _BAND = np.searchsorted(LEVELS, [0.1, 0.5, 0.9])
-_UNTRUE = np.uint8(Flag.STUCK | Flag.IMPOSSIBLE)
+_INVALID = np.uint8(Flag.STUCK | Flag.IMPOSSIBLE)
 
 
-class Reading(enum.IntEnum):
-    """Rows of what `take_readings` returns."""
+class Indicator(enum.IntEnum):
+    """Rows of what `daily_indicators` returns."""
 
     YIELD = 0
     """The logarithm of output in the day's brightest hours, relative to a clear sky."""
@@ -54,63 +54,67 @@ class Reading(enum.IntEnum):
     """The sun's highest elevation."""
 
 
-READINGS = max(Reading) + 1
+INDICATORS = max(Indicator) + 1
 
 
 def is_reporting(outcome: Outcome) -> Mask:
     """(site,): whether the meter has given true values, and was not stuck for most of the day."""
     given = np.isfinite(outcome.measured)
-    untrue = given & (outcome.flags & _UNTRUE > 0)
+    invalid = given & (outcome.flags & _INVALID > 0)
     sunlight = outcome.sun.clear_ghi
-    mostly_true = (sunlight * untrue).sum(1) <= _MOST_OF_DAY * (sunlight * given).sum(1)
+    mostly_valid = (sunlight * invalid).sum(1) <= _MOST_OF_DAY * (sunlight * given).sum(1)
     by_day = (given & outcome.sun.lit).any(1) | ~outcome.sun.lit.any(1)
-    return np.asarray(given.any(1) & by_day & mostly_true)
+    return np.asarray(given.any(1) & by_day & mostly_valid)
 
 
-def take_readings(outcome: Outcome) -> Floats:
-    """(reading, site), with NaN where the day gives too little to go on."""
+def daily_indicators(outcome: Outcome) -> Floats:
+    """(indicator, site), with NaN where the day gives too little to go on."""
     sun, capacities, weather = outcome.sun, outcome.forecast.capacities, outcome.weather.values
     sky = outcome.sky
-    known = np.isfinite(outcome.measured) & (outcome.flags & (_UNTRUE | Flag.CURTAILED.value) == 0)
+    known = np.isfinite(outcome.measured) & (outcome.flags & (_INVALID | Flag.CURTAILED.value) == 0)
     share = np.where(known, np.maximum(outcome.measured, 0), 0) / capacities[:, None]
     clear = TYPICAL_YIELD * sun.clear_poa / 1000
     expected = sky.physical_share
 
-    readings = np.empty((READINGS, len(capacities)))
+    indicators = np.empty((INDICATORS, len(capacities)))
     with np.errstate(divide="ignore", invalid="ignore"):
         seen = clear * known
-        covered = np.where(clear.max(1) > _FAINT, seen.sum(1) / clear.sum(1), 0)
-        readings[Reading.YIELD], readings[Reading.CLEARNESS] = _yield(share, expected, seen, sun)
+        covered = np.where(clear.max(1) > _LOW_POWER, seen.sum(1) / clear.sum(1), 0)
+        indicators[Indicator.YIELD], indicators[Indicator.CLEARNESS] = _yield(
+            share, expected, seen, sun
+        )
         if "temp_air" in weather:
-            readings[Reading.YIELD] += _LOSS_PER_KELVIN * _daytime_c(weather["temp_air"], sun)
+            indicators[Indicator.YIELD] += _LOSS_PER_KELVIN * _daytime_c(weather["temp_air"], sun)
         off_share = _off_share(share, np.where(np.isnan(expected), 0.3 * clear, expected), outcome)
-        readings[Reading.OFF_SHARE] = off_share
+        indicators[Indicator.OFF_SHARE] = off_share
         is_whole = (covered >= _WHOLE_DAY) & ~(off_share > 0.1)
-        readings[Reading.METER_LAG_H] = np.where(is_whole, _lag_h(share, seen, sun), np.nan)
-        readings[Reading.MEASURED_THIRDS : Reading.MISS_SHARE] = _thirds(share, expected, seen, sun)
+        indicators[Indicator.METER_LAG_H] = np.where(is_whole, _lag_h(share, seen, sun), np.nan)
+        indicators[Indicator.MEASURED_THIRDS : Indicator.MISS_SHARE] = _thirds(
+            share, expected, seen, sun
+        )
         scores = np.where(sky.has_weather, _model_scores(outcome), np.nan)
-        readings[Reading.MISS_SHARE : Reading.SKILL + 1] = scores
-        readings[:, covered < _MOST_OF_DAY] = np.nan
+        indicators[Indicator.MISS_SHARE : Indicator.SKILL + 1] = scores
+        indicators[:, covered < _MOST_OF_DAY] = np.nan
 
         feed, ideal = (weather["ghi"], sun.clear_ghi) if "ghi" in weather else (expected, clear)
         lag_h = _lag_h(np.fmax(feed, 0), ideal * np.isfinite(feed), sun)
-        is_judged = sky.has_weather & (clear.max(1) > _FAINT)
-        readings[Reading.WEATHER_LAG_H] = np.where(is_judged, lag_h, np.nan)
-    readings[Reading.NOON_DEG] = sun.elevation_deg.max(1)
-    return np.where(np.isfinite(readings), readings, np.nan)
+        is_judged = sky.has_weather & (clear.max(1) > _LOW_POWER)
+        indicators[Indicator.WEATHER_LAG_H] = np.where(is_judged, lag_h, np.nan)
+    indicators[Indicator.NOON_DEG] = sun.elevation_deg.max(1)
+    return np.where(np.isfinite(indicators), indicators, np.nan)
 
 
 def _yield(share: Floats, expected: Floats, clear: Floats, sun: Sun) -> tuple[Floats, Floats]:
     midday = sun.high & (clear > 0.5 * clear.max(1, keepdims=True))
     both = np.where(midday, np.stack([share, expected]), np.nan)
     rank = np.rint(_BRIGHT_RANK * (midday.sum(1) - 1)).astype(int)
-    brightest, foreseen = np.sort(both / clear)[:, np.arange(len(share)), rank]
-    mean, foreseen_mean = np.where(midday, both, 0).sum(2) / (clear * midday).sum(1)
+    brightest, forecast = np.sort(both / clear)[:, np.arange(len(share)), rank]
+    mean, forecast_mean = np.where(midday, both, 0).sum(2) / (clear * midday).sum(1)
     # A day is clear if it was forecast to be and its curve is smooth. A loss changes neither.
     smoothness = mean / brightest
-    clearness = _near_clear(foreseen_mean, 0.15) * _near_clear(smoothness, 0.1)
+    clearness = _near_clear(forecast_mean, 0.15) * _near_clear(smoothness, 0.1)
     # The root hedges between a forecast that is right and one that says nothing.
-    return np.log(np.maximum(brightest, _LOWEST_YIELD) / np.sqrt(foreseen)), clearness
+    return np.log(np.maximum(brightest, _LOWEST_YIELD) / np.sqrt(forecast)), clearness
 
 
 def _near_clear(ratio: Floats, width: float) -> Floats:
@@ -130,7 +134,7 @@ def _off_share(share: Floats, expected: Floats, outcome: Outcome) -> Floats:
     off = np.where(share.max(1) <= OFF_SHARE, 1.0, flagged)
     # Energy that has moved into the night is a wrong clock, and no outage.
     has_moved = (share * ~outcome.sun.lit).sum(1) > 0.1 * share.sum(1)
-    return np.where((expected.max(1) > _FAINT) & ~has_moved, off, np.nan)
+    return np.where((expected.max(1) > _LOW_POWER) & ~has_moved, off, np.nan)
 
 
 def _lag_h(curve: Floats, ideal: Floats, sun: Sun) -> Floats:
@@ -149,7 +153,7 @@ def _lag_h(curve: Floats, ideal: Floats, sun: Sun) -> Floats:
 
 def _thirds(share: Floats, expected: Floats, clear: Floats, sun: Sun) -> Floats:
     third = np.digitize(sun.hour_angle_rad, [-_NOON_HALF_WIDTH_RAD, _NOON_HALF_WIDTH_RAD])
-    within = (third == np.arange(3)[:, None, None]) & (clear > _FAINT / 2)
+    within = (third == np.arange(3)[:, None, None]) & (clear > _LOW_POWER / 2)
     sums = np.where(within, np.stack([share, expected, clear])[:, None], 0).sum(3)
     return np.asarray((sums[:2] / sums[2]).reshape(6, -1))
 

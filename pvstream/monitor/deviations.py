@@ -1,0 +1,218 @@
+"""The daily statistics of every site and of the fleet, as deviations from their references."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pvstream.base.arrays import Floats, Ints, Mask, State
+from pvstream.config import Site
+from pvstream.monitor.charts import LEARNED_STATISTICS, NOMINAL_ABOVE, NOMINAL_MISSES, Statistic
+from pvstream.monitor.indicators import INDICATORS, Indicator
+from pvstream.monitor.reference import Reference
+from pvstream.monitor.window import WINDOW_DAYS, IndicatorWindow
+from pvstream.solar.places import positions_km
+
+# The fleet is one more column, after the sites.
+FLEET = -1
+
+_PEERS = 4
+_PEER_KM = 150.0
+_WEEKLY_MOVE_AMONG_PEERS = 0.01
+# A month of changeable weather flatters skill, and must not become the standard.
+_WEEKLY_SKILL_MOVE = 0.02
+_YEARLY_YIELD_FALL = 0.04
+_SEASONAL_YIELD_MARGIN = 0.07
+_LOW_NOON_DEG, _TOLERANCE_PER_DEG = 27.0, 0.02
+_FULL_WEIGHT_CHANGE = 0.4
+# A clock that comes within this of the sun has been put right, however far it has moved.
+_CORRECT_CLOCK_H = 0.25
+_YIELDS = [Statistic.YIELD, Statistic.PEERS]
+_LAGS = slice(Statistic.METER_LAG, Statistic.WEATHER_LAG + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Deviations:
+    """`change` and `weight` are (day, statistic, site and fleet), and 0 where nothing is known."""
+
+    change: Floats
+    weight: Floats
+    tolerance: Floats
+    """As much of `change`, either way, may be no fault at all."""
+    spread: Floats
+    """(statistic, site and fleet), NaN for a statistic whose reference is fixed."""
+
+    def select(
+        self, statistic: int | Ints, column: int | slice = slice(None), first: int = 0
+    ) -> "Deviations":
+        """Some of the series, from row `first` on."""
+        days = (a[first:, statistic, column] for a in (self.change, self.weight, self.tolerance))
+        change, weight, tolerance = days
+        return Deviations(change, weight, tolerance, self.spread[statistic, column])
+
+
+class DeviationTracker:
+    """Indicators and references. `excluded` marks the (day, statistic, column) of known faults."""
+
+    def __init__(self, sites: Sequence[Site]) -> None:
+        self.window = IndicatorWindow(INDICATORS, len(sites))
+        self._peers = _nearest(sites)
+        # The reference has a row for each learned statistic, then for the yield over each peer's.
+        weekly_move, yearly_fall = np.full((2, LEARNED_STATISTICS + _PEERS), np.inf, np.float32)
+        weekly_move[LEARNED_STATISTICS:] = _WEEKLY_MOVE_AMONG_PEERS
+        weekly_move[Statistic.SKILL] = _WEEKLY_SKILL_MOVE
+        yearly_fall[Statistic.YIELD] = _YEARLY_YIELD_FALL
+        self._reference = Reference(weekly_move, yearly_fall, len(sites))
+        self._statistic_of_row = np.minimum(np.arange(len(yearly_fall)), Statistic.PEERS)
+
+    def deviations(self, excluded: Mask) -> Deviations:
+        """Every statistic of the days in the window."""
+        values, weights = self._learned(excluded)
+        level, spread = self._reference.level, self._reference.spread
+        changes = values - level
+        lags = values[:, _LAGS]
+        changes[:, _LAGS] *= (np.abs(lags) > _CORRECT_CLOCK_H) | (
+            np.abs(level[_LAGS]) < _CORRECT_CLOCK_H
+        )
+        weights = np.where(np.isnan(changes), 0, weights)
+        changes = np.where(weights > 0, changes, 0)
+
+        change, weight = np.zeros((2, *excluded.shape), np.float32)
+        change[:, :LEARNED_STATISTICS, :FLEET] = changes[:, :LEARNED_STATISTICS]
+        weight[:, :LEARNED_STATISTICS, :FLEET] = weights[:, :LEARNED_STATISTICS]
+        over_peers, by_peer = changes[:, LEARNED_STATISTICS:], weights[:, LEARNED_STATISTICS:]
+        total = by_peer.sum(1)
+        behind = (over_peers * by_peer).sum(1) / np.maximum(total, 1e-9)
+        # Neighbours that produce more are no loss: the site's own yield has to bear it out.
+        change[:, Statistic.PEERS, :FLEET] = np.maximum(
+            behind, changes[:, Statistic.YIELD] - _SEASONAL_YIELD_MARGIN
+        )
+        weight[:, Statistic.PEERS, :FLEET] = total / np.maximum((by_peer > 0).sum(1), 1)
+        fixed = self.window.values[
+            :, [Indicator.OFF_SHARE, Indicator.MISS_SHARE, Indicator.ABOVE_SHARE]
+        ]
+        fixed = fixed - np.array([[0], [NOMINAL_MISSES], [NOMINAL_ABOVE]])
+        weight[:, Statistic.OFF :, :FLEET] = known = np.isfinite(fixed)
+        change[:, Statistic.OFF :, :FLEET] = np.where(known, fixed, 0)
+        change[..., FLEET], weight[..., FLEET] = _fleet_median(
+            change[..., :FLEET], weight[..., :FLEET]
+        )
+        weight[:, Statistic.PEERS, FLEET] = 0
+
+        spreads = np.full(excluded.shape[1:], np.nan, np.float32)
+        spreads[:LEARNED_STATISTICS, :FLEET] = spread[:LEARNED_STATISTICS]
+        spreads[Statistic.PEERS, :FLEET] = np.fmin.reduce(spread[LEARNED_STATISTICS:])
+        has_spread = np.isfinite(spreads)
+        spreads[:, FLEET] = spreads.sum(1, where=has_spread) / np.maximum(has_spread.sum(1), 1)
+
+        tolerance, low_sun = np.zeros_like(change), self._low_sun_tolerance()
+        tolerance[:, _YIELDS] = np.column_stack([low_sun, low_sun.mean(1)])[:, None]
+        return Deviations(change, weight, tolerance, spreads)
+
+    def renew_references(self, excluded: Mask, in_warning: Mask) -> None:
+        """Once a week, learn what is normal, except at each (statistic, column) `in_warning`."""
+        if self._reference.is_due(self.window.newest):
+            values, weights = self._learned(excluded)
+            frozen = excluded[-1, :, :FLEET] | in_warning[:, :FLEET] | in_warning[:, FLEET:]
+            weights *= ~excluded[:, self._statistic_of_row, :FLEET]
+            weights[:, np.isin(self._statistic_of_row, _YIELDS)] *= (
+                self._low_sun_tolerance()[:, None] == 0
+            )
+            self._reference.renew(
+                self.window.newest, values, weights, frozen[self._statistic_of_row]
+            )
+
+    def forget(self, statistic: Statistic, column: int) -> None:
+        """Take what the next weeks bring as normal."""
+        which = np.zeros(self._reference.level.shape, bool)
+        which[statistic, slice(None) if column == FLEET else column] = True
+        self._reference.forget(which)
+
+    def get_state(self) -> State:
+        """The window, the references, and the peers that they refer to."""
+        return {
+            "ledger": self.window.get_state(),
+            "reference": self._reference.get_state(),
+            "peers": self._peers.copy(),
+        }
+
+    def set_state(self, state: State, stored_at: Ints) -> None:
+        """Go on with the saved sites at `stored_at`. A site at -1 starts afresh."""
+        self.window.set_state(state["ledger"], stored_at)
+        self._reference.set_state(state["reference"], stored_at)
+        kept = np.flatnonzero(stored_at >= 0)
+        moved_to = np.full(state["peers"].shape[1] + 1, -1)
+        moved_to[stored_at[kept]] = kept
+        former = np.where(stored_at >= 0, moved_to[state["peers"][:, stored_at]], -1)
+        # A site keeps its peers, with whom it has a history, and fills only the empty places.
+        for site in np.flatnonzero((former != self._peers).any(0)):
+            newcomers = [peer for peer in self._peers[:, site] if peer not in former[:, site]]
+            self._peers[:, site] = [
+                newcomers.pop(0) if peer < 0 and newcomers else peer for peer in former[:, site]
+            ]
+        self._reference.forget(
+            np.vstack([np.zeros((LEARNED_STATISTICS, len(stored_at)), bool), former < 0])
+        )
+
+    def _low_sun_tolerance(self) -> Floats:
+        """(day, site): under a low sun, shadows and haze move the yield of a sound plant."""
+        noon_deg = self.window.values[:, Indicator.NOON_DEG]
+        return np.asarray(_TOLERANCE_PER_DEG * np.fmax(_LOW_NOON_DEG - noon_deg, 0))
+
+    def _learned(self, excluded: Mask) -> tuple[Floats, Floats]:
+        """The values and weights, (day, row of the reference, site), of the learned series."""
+        indicators = self.window.values
+        values = np.empty((WINDOW_DAYS, *self._reference.level.shape), np.float32)
+        weights = np.ones_like(values)
+        own, clearness = indicators[:, Indicator.YIELD], indicators[:, Indicator.CLEARNESS]
+        values[:, Statistic.YIELD], weights[:, Statistic.YIELD] = own, clearness
+        values[:, _LAGS] = indicators[:, Indicator.METER_LAG_H : Indicator.WEATHER_LAG_H + 1]
+        values[:, Statistic.FEED_CORRELATION], weights[:, Statistic.FEED_CORRELATION] = (
+            _feed_correlation(indicators)
+        )
+        values[:, Statistic.SKILL] = indicators[:, Indicator.SKILL]
+        # Neighbours share their clouds, so a cloudy day says more here than against the sky.
+        as_peer = clearness * ~excluded[:, Statistic.PEERS, :FLEET]
+        values[:, LEARNED_STATISTICS:] = own[:, None] - own[:, self._peers]
+        together = clearness[:, None] * as_peer[:, self._peers] * (self._peers >= 0)
+        weights[:, LEARNED_STATISTICS:] = np.sqrt(np.sqrt(together))
+        return values, np.where(np.isnan(values + weights), 0, weights)
+
+
+def _nearest(sites: Sequence[Site]) -> Ints:
+    """(peer, site): the nearest other sites, and -1 where there are no more within reach."""
+    positions = positions_km(sites)
+    _, found = KDTree(positions).query(positions, _PEERS + 1, distance_upper_bound=_PEER_KM)
+    found = np.asarray(found)
+    # Among sites at one address, a site need not be its own first neighbour.
+    self_last = np.argsort(found == np.arange(len(sites))[:, None], axis=1, kind="stable")
+    others = np.take_along_axis(found, self_last[:, :_PEERS], 1)
+    return np.where(others < len(sites), others, -1).T
+
+
+def _feed_correlation(indicators: Floats) -> tuple[Floats, Floats]:
+    """The cosine between the forecast and the measured change from the day before, and its weight.
+
+    It is near 1 for a good feed, 0 for a useless one, and below 0 for one that is a day late.
+    Neither the plant's yield nor the season moves it, and settled weather has no weight.
+    """
+    thirds = indicators[:, Indicator.MEASURED_THIRDS : Indicator.MISS_SHARE]
+    changes = np.diff(thirds, axis=0, prepend=np.float32(np.nan))
+    known = np.isfinite(changes[:, :3] + changes[:, 3:])
+    measured, forecast = np.where(known, changes[:, :3], 0), np.where(known, changes[:, 3:], 0)
+    measured_square, forecast_square = (measured**2).sum(1), (forecast**2).sum(1)
+    cosine = (measured * forecast).sum(1) / np.sqrt(measured_square * forecast_square + 1e-5)
+    return cosine, np.minimum((measured_square + forecast_square) / _FULL_WEIGHT_CHANGE, 1)
+
+
+def _fleet_median(change: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """The change that more than half of the sites show, on days when more than half report."""
+    count = (weight > 0).sum(2, keepdims=True)
+    ranked = np.sort(np.where(weight > 0, change, np.inf))
+    middle = np.take_along_axis(ranked, np.concatenate([(count - 1) // 2, count // 2], 2), 2)
+    has_quorum = count[..., 0] > max(change.shape[2] / 2, 1)
+    # With an even count, the middle value that is nearer to no change.
+    shared = np.clip(0, middle[..., 0], middle[..., 1])
+    mean_weight = weight.sum(2) / np.maximum(count[..., 0], 1)
+    return np.where(has_quorum, shared, 0), has_quorum * mean_weight
