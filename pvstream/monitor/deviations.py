@@ -23,12 +23,13 @@ _WEEKLY_MOVE_AMONG_PEERS = 0.01
 # A month of changeable weather flatters skill, and must not become the standard.
 _WEEKLY_SKILL_MOVE = 0.02
 _YEARLY_YIELD_FALL = 0.04
-_SEASONAL_YIELD_MARGIN = 0.07
+_SEASON_MARGIN = 0.07
 _LOW_NOON_DEG, _TOLERANCE_PER_DEG = 27.0, 0.02
 _FULL_WEIGHT_CHANGE = 0.4
 # A clock that comes within this of the sun has been put right, however far it has moved.
 _CORRECT_CLOCK_H = 0.25
 _YIELDS = [Statistic.YIELD, Statistic.PEERS]
+_SHARES = [Indicator.OFF_SHARE, Indicator.MISS_SHARE, Indicator.ABOVE_SHARE]
 _LAGS = slice(Statistic.METER_LAG, Statistic.WEATHER_LAG + 1)
 
 
@@ -47,9 +48,8 @@ class Deviations:
         self, statistic: int | Ints, column: int | slice = slice(None), first: int = 0
     ) -> "Deviations":
         """Some of the series, from row `first` on."""
-        days = (a[first:, statistic, column] for a in (self.change, self.weight, self.tolerance))
-        change, weight, tolerance = days
-        return Deviations(change, weight, tolerance, self.spread[statistic, column])
+        at = np.s_[first:, statistic, column]
+        return Deviations(self.change[at], self.weight[at], self.tolerance[at], self.spread[at[1:]])
 
 
 class DeviationTracker:
@@ -63,41 +63,36 @@ class DeviationTracker:
         weekly_move[LEARNED_STATISTICS:] = _WEEKLY_MOVE_AMONG_PEERS
         weekly_move[Statistic.SKILL] = _WEEKLY_SKILL_MOVE
         yearly_fall[Statistic.YIELD] = _YEARLY_YIELD_FALL
-        self._reference = Reference(weekly_move, yearly_fall, len(sites))
-        self._statistic_of_row = np.minimum(np.arange(len(yearly_fall)), Statistic.PEERS)
+        self.reference = Reference(weekly_move, yearly_fall, len(sites))
+        self._statistics = np.minimum(np.arange(len(yearly_fall)), Statistic.PEERS)
 
     def deviations(self, excluded: Mask) -> Deviations:
         """Every statistic of the days in the window."""
         values, weights = self._learned(excluded)
-        level, spread = self._reference.level, self._reference.spread
+        level, spread = self.reference.level, self.reference.spread
         changes = values - level
-        lags = values[:, _LAGS]
-        changes[:, _LAGS] *= (np.abs(lags) > _CORRECT_CLOCK_H) | (
-            np.abs(level[_LAGS]) < _CORRECT_CLOCK_H
-        )
+        lag_h, usual_lag_h = np.abs(values[:, _LAGS]), np.abs(level[_LAGS])
+        changes[:, _LAGS] *= (lag_h > _CORRECT_CLOCK_H) | (usual_lag_h < _CORRECT_CLOCK_H)
         weights = np.where(np.isnan(changes), 0, weights)
         changes = np.where(weights > 0, changes, 0)
 
-        change, weight = np.zeros((2, *excluded.shape), np.float32)
-        change[:, :LEARNED_STATISTICS, :FLEET] = changes[:, :LEARNED_STATISTICS]
-        weight[:, :LEARNED_STATISTICS, :FLEET] = weights[:, :LEARNED_STATISTICS]
+        both = np.zeros((2, *excluded.shape), np.float32)
+        change, weight = both[..., :FLEET]
+        change[:, :LEARNED_STATISTICS] = changes[:, :LEARNED_STATISTICS]
+        weight[:, :LEARNED_STATISTICS] = weights[:, :LEARNED_STATISTICS]
         over_peers, by_peer = changes[:, LEARNED_STATISTICS:], weights[:, LEARNED_STATISTICS:]
         total = by_peer.sum(1)
         behind = (over_peers * by_peer).sum(1) / np.maximum(total, 1e-9)
         # Neighbours that produce more are no loss: the site's own yield has to bear it out.
-        change[:, Statistic.PEERS, :FLEET] = np.maximum(
-            behind, changes[:, Statistic.YIELD] - _SEASONAL_YIELD_MARGIN
+        change[:, Statistic.PEERS] = np.maximum(
+            behind, changes[:, Statistic.YIELD] - _SEASON_MARGIN
         )
-        weight[:, Statistic.PEERS, :FLEET] = total / np.maximum((by_peer > 0).sum(1), 1)
-        fixed = self.window.values[
-            :, [Indicator.OFF_SHARE, Indicator.MISS_SHARE, Indicator.ABOVE_SHARE]
-        ]
-        fixed = fixed - np.array([[0], [NOMINAL_MISSES], [NOMINAL_ABOVE]])
-        weight[:, Statistic.OFF :, :FLEET] = known = np.isfinite(fixed)
-        change[:, Statistic.OFF :, :FLEET] = np.where(known, fixed, 0)
-        change[..., FLEET], weight[..., FLEET] = _fleet_median(
-            change[..., :FLEET], weight[..., :FLEET]
-        )
+        weight[:, Statistic.PEERS] = total / np.maximum((by_peer > 0).sum(1), 1)
+        fixed = self.window.values[:, _SHARES] - np.array([[0], [NOMINAL_MISSES], [NOMINAL_ABOVE]])
+        weight[:, Statistic.OFF :] = known = np.isfinite(fixed)
+        change[:, Statistic.OFF :] = np.where(known, fixed, 0)
+        both[..., FLEET] = _fleet_median(change, weight)
+        change, weight = both
         weight[:, Statistic.PEERS, FLEET] = 0
 
         spreads = np.full(excluded.shape[1:], np.nan, np.float32)
@@ -110,37 +105,29 @@ class DeviationTracker:
         tolerance[:, _YIELDS] = np.column_stack([low_sun, low_sun.mean(1)])[:, None]
         return Deviations(change, weight, tolerance, spreads)
 
-    def renew_references(self, excluded: Mask, in_warning: Mask) -> None:
-        """Once a week, learn what is normal, except at each (statistic, column) `in_warning`."""
-        if self._reference.is_due(self.window.newest):
+    def renew_references(self, excluded: Mask, to_freeze: Mask) -> None:
+        """Once a week, learn what is normal, except at each (statistic, column) `to_freeze`."""
+        if self.reference.is_due(self.window.newest):
             values, weights = self._learned(excluded)
-            frozen = excluded[-1, :, :FLEET] | in_warning[:, :FLEET] | in_warning[:, FLEET:]
-            weights *= ~excluded[:, self._statistic_of_row, :FLEET]
-            weights[:, np.isin(self._statistic_of_row, _YIELDS)] *= (
+            frozen = excluded[-1, :, :FLEET] | to_freeze[:, :FLEET] | to_freeze[:, FLEET:]
+            weights *= ~excluded[:, self._statistics, :FLEET]
+            weights[:, np.isin(self._statistics, _YIELDS)] *= (
                 self._low_sun_tolerance()[:, None] == 0
             )
-            self._reference.renew(
-                self.window.newest, values, weights, frozen[self._statistic_of_row]
-            )
-
-    def forget(self, statistic: Statistic, column: int) -> None:
-        """Take what the next weeks bring as normal."""
-        which = np.zeros(self._reference.level.shape, bool)
-        which[statistic, slice(None) if column == FLEET else column] = True
-        self._reference.forget(which)
+            self.reference.renew(self.window.newest, values, weights, frozen[self._statistics])
 
     def get_state(self) -> State:
         """The window, the references, and the peers that they refer to."""
         return {
             "ledger": self.window.get_state(),
-            "reference": self._reference.get_state(),
+            "reference": self.reference.get_state(),
             "peers": self._peers.copy(),
         }
 
     def set_state(self, state: State, stored_at: Ints) -> None:
         """Go on with the saved sites at `stored_at`. A site at -1 starts afresh."""
         self.window.set_state(state["ledger"], stored_at)
-        self._reference.set_state(state["reference"], stored_at)
+        self.reference.set_state(state["reference"], stored_at)
         kept = np.flatnonzero(stored_at >= 0)
         moved_to = np.full(state["peers"].shape[1] + 1, -1)
         moved_to[stored_at[kept]] = kept
@@ -151,9 +138,8 @@ class DeviationTracker:
             self._peers[:, site] = [
                 newcomers.pop(0) if peer < 0 and newcomers else peer for peer in former[:, site]
             ]
-        self._reference.forget(
-            np.vstack([np.zeros((LEARNED_STATISTICS, len(stored_at)), bool), former < 0])
-        )
+        peers, sites = np.nonzero(former < 0)
+        self.reference.forget(LEARNED_STATISTICS + peers, sites)
 
     def _low_sun_tolerance(self) -> Floats:
         """(day, site): under a low sun, shadows and haze move the yield of a sound plant."""
@@ -163,14 +149,13 @@ class DeviationTracker:
     def _learned(self, excluded: Mask) -> tuple[Floats, Floats]:
         """The values and weights, (day, row of the reference, site), of the learned series."""
         indicators = self.window.values
-        values = np.empty((WINDOW_DAYS, *self._reference.level.shape), np.float32)
+        values = np.empty((WINDOW_DAYS, *self.reference.level.shape), np.float32)
         weights = np.ones_like(values)
         own, clearness = indicators[:, Indicator.YIELD], indicators[:, Indicator.CLEARNESS]
         values[:, Statistic.YIELD], weights[:, Statistic.YIELD] = own, clearness
         values[:, _LAGS] = indicators[:, Indicator.METER_LAG_H : Indicator.WEATHER_LAG_H + 1]
-        values[:, Statistic.FEED_CORRELATION], weights[:, Statistic.FEED_CORRELATION] = (
-            _feed_correlation(indicators)
-        )
+        feed = Statistic.FEED_CORRELATION
+        values[:, feed], weights[:, feed] = _feed_correlation(indicators)
         values[:, Statistic.SKILL] = indicators[:, Indicator.SKILL]
         # Neighbours share their clouds, so a cloudy day says more here than against the sky.
         as_peer = clearness * ~excluded[:, Statistic.PEERS, :FLEET]

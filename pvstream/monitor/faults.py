@@ -122,10 +122,10 @@ class FaultDetector:
                     onset = change_point(increments[:, row, column])
                     self._raise(chart, column, onset, deviations, excluded)
 
-        in_warning = np.zeros(excluded.shape[1:], bool)
+        to_freeze = np.zeros(excluded.shape[1:], bool)
         rows, columns = np.nonzero(shares >= _FREEZING_SHARE)
-        in_warning[_STATISTICS[rows], columns] = True
-        self._tracker.renew_references(excluded, in_warning)
+        to_freeze[_STATISTICS[rows], columns] = True
+        self._tracker.renew_references(excluded, to_freeze)
 
     def get_state(self) -> State:
         """The indicators, the references and the faults."""
@@ -188,7 +188,7 @@ class FaultDetector:
         chart, column, window = fault.chart, fault.column, self._tracker.window
         if window.newest - fault.raised >= chart.expires_after_days:
             self._faults.remove(fault)
-            self._tracker.forget(chart.statistic, column)
+            self._tracker.reference.forget(chart.statistic, fault.columns)
             return
         first = max(fault.since - window.oldest, 0)
         statistic = chart.statistic

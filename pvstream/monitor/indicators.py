@@ -76,32 +76,28 @@ def daily_indicators(outcome: Outcome) -> Floats:
     clear = TYPICAL_YIELD * sun.clear_poa / 1000
     expected = sky.physical_share
 
-    indicators = np.empty((INDICATORS, len(capacities)))
+    rows = np.empty((INDICATORS, len(capacities)))
     with np.errstate(divide="ignore", invalid="ignore"):
         seen = clear * known
         covered = np.where(clear.max(1) > _LOW_POWER, seen.sum(1) / clear.sum(1), 0)
-        indicators[Indicator.YIELD], indicators[Indicator.CLEARNESS] = _yield(
-            share, expected, seen, sun
-        )
+        rows[Indicator.YIELD], rows[Indicator.CLEARNESS] = _yield(share, expected, seen, sun)
         if "temp_air" in weather:
-            indicators[Indicator.YIELD] += _LOSS_PER_KELVIN * _daytime_c(weather["temp_air"], sun)
+            rows[Indicator.YIELD] += _LOSS_PER_KELVIN * _daytime_c(weather["temp_air"], sun)
         off_share = _off_share(share, np.where(np.isnan(expected), 0.3 * clear, expected), outcome)
-        indicators[Indicator.OFF_SHARE] = off_share
+        rows[Indicator.OFF_SHARE] = off_share
         is_whole = (covered >= _WHOLE_DAY) & ~(off_share > 0.1)
-        indicators[Indicator.METER_LAG_H] = np.where(is_whole, _lag_h(share, seen, sun), np.nan)
-        indicators[Indicator.MEASURED_THIRDS : Indicator.MISS_SHARE] = _thirds(
-            share, expected, seen, sun
-        )
+        rows[Indicator.METER_LAG_H] = np.where(is_whole, _lag_h(share, seen, sun), np.nan)
+        rows[Indicator.MEASURED_THIRDS : Indicator.MISS_SHARE] = _thirds(share, expected, seen, sun)
         scores = np.where(sky.has_weather, _model_scores(outcome), np.nan)
-        indicators[Indicator.MISS_SHARE : Indicator.SKILL + 1] = scores
-        indicators[:, covered < _MOST_OF_DAY] = np.nan
+        rows[Indicator.MISS_SHARE : Indicator.SKILL + 1] = scores
+        rows[:, covered < _MOST_OF_DAY] = np.nan
 
         feed, ideal = (weather["ghi"], sun.clear_ghi) if "ghi" in weather else (expected, clear)
         lag_h = _lag_h(np.fmax(feed, 0), ideal * np.isfinite(feed), sun)
         is_judged = sky.has_weather & (clear.max(1) > _LOW_POWER)
-        indicators[Indicator.WEATHER_LAG_H] = np.where(is_judged, lag_h, np.nan)
-    indicators[Indicator.NOON_DEG] = sun.elevation_deg.max(1)
-    return np.where(np.isfinite(indicators), indicators, np.nan)
+        rows[Indicator.WEATHER_LAG_H] = np.where(is_judged, lag_h, np.nan)
+    rows[Indicator.NOON_DEG] = sun.elevation_deg.max(1)
+    return np.where(np.isfinite(rows), rows, np.nan)
 
 
 def _yield(share: Floats, expected: Floats, clear: Floats, sun: Sun) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -20,9 +20,7 @@ _SITE_SCORES = ("crps", "skill", "reliability")
 
 def write_metrics(summary: Mapping[str, Any], path: Path) -> None:
     """Replace the file at `path` in one step."""
-    registry = CollectorRegistry()
-    registry.register(_SummaryCollector(summary))
-    text = generate_latest(registry)
+    text = generate_latest(_SummaryCollector(summary))
     with replacing(path) as file:
         file.write(text)
 

@@ -68,10 +68,10 @@ class Reference:
         self._over_last_year = self.level - last_year
         last_year[learns] = self.level[learns]
 
-    def forget(self, which: Mask) -> None:
-        """Start afresh at these (series, site)."""
+    def forget(self, series: int | Ints, sites: slice | Ints) -> None:
+        """Start afresh: take what the next weeks bring as normal."""
         for part in _PARTS:
-            getattr(self, part)[..., which] = np.nan
+            getattr(self, part)[..., series, sites] = np.nan
 
     def get_state(self) -> State:
         """A copy of all that has been learned."""

@@ -82,8 +82,7 @@ class Staleness:
         """An alarm for each stale site, or one for the fleet if most sites are."""
         counts = self._counts
         usual = counts["usual_wait"]
-        if not usual.all():
-            usual = np.where(usual, usual, usual.max() or self._late_days)
+        usual = np.where(usual, usual, usual.max() or self._late_days)
         silent = counts["unheard"] >= usual + _MISSED_DAYS
         fallback = counts["fallbacks"] >= _FALLBACK_DAYS
         alarms = self._alarms("silent", silent, counts["measured"] + 1)
@@ -99,8 +98,6 @@ class Staleness:
         self._counts = {name: rearrange(state[name], stored_at, 0) for name in _COUNTS}
 
     def _alarms(self, cause: str, stale: Mask, first_days: Ints) -> Alarms:
-        if not stale.any():
-            return {}
         sites, message = np.flatnonzero(stale).tolist(), _MESSAGES[cause]
         since: dict[str | None, int] = {self._names[site]: int(first_days[site]) for site in sites}
         if len(sites) > max(len(stale) / 2, 1):
