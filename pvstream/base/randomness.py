@@ -17,6 +17,9 @@ class Purpose(enum.IntEnum):
     SAMPLING = 3
     IMPUTATION = 4
     PRIOR_FREQUENCIES = 5
+    FALLBACK = 6
+    CONDITIONING = 7
+    TRAINING_ORIGINS = 8
 
 
 def stream(seed: int, purpose: Purpose, count: int = 0, name: str = "") -> np.random.Generator:

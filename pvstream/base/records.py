@@ -29,6 +29,7 @@ class Weather:
     values: A (site, step) array of means for each variable, such as `ghi` in W/m² and `temp_air`
         in °C. docs/input.md lists the names and units.
     issued: The time of the newest weather run that the values come from, if it is known.
+    run_times_s: (site, step), in Unix seconds: the run of each step's radiation, where they differ.
 
     >>> weather = pvstream.Weather(dt.date(2025, 6, 1), {"temp_air": np.full((1, 24), 18.0)})
     >>> weather.values["temp_air"].shape
@@ -38,6 +39,7 @@ class Weather:
     day: dt.date
     values: Mapping[str, Floats] = field(default_factory=dict)
     issued: dt.datetime | None = None
+    run_times_s: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,7 @@ class Observations:
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """One day's forecast, as issued. Power is in the unit of `capacities`, which is (site,).
+    """A forecast as issued, of a day or from an origin. Power is in the unit of `capacities`.
 
     >>> forecaster = pvstream.Forecaster(pvstream.load_config())
     >>> forecast = forecaster.forecast(pvstream.Weather(dt.date(2025, 6, 1)))
@@ -86,3 +88,7 @@ class Forecast:
     """0 for a day's first forecast, and one more each time it is issued again."""
     last_learned: dt.date | None
     weather_issued: dt.datetime | None
+    origin: dt.datetime | None = None
+    """Of an update: when it was made. Its `day` then runs from there to the end of the horizon."""
+    fallback_days: Mapping[dt.date, tuple[str, ...]] = field(default_factory=dict)
+    """Of an update: the days on which some sites have no weather, and those sites."""

@@ -1,15 +1,17 @@
 """The whole configuration."""
 
+import datetime as dt
 from collections import Counter
+from typing import Self
 
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
 from pvstream.config.day import DayConfig
 from pvstream.config.events import EventsConfig
 from pvstream.config.inputs import ObservationsConfig, WeatherConfig
 from pvstream.config.model import ModelConfig, OutputConfig
 from pvstream.config.open_meteo import OpenMeteoConfig
-from pvstream.config.section import Section
+from pvstream.config.section import Section, format_duration
 from pvstream.config.service import PathsConfig, RetentionConfig, ScheduleConfig
 from pvstream.config.sites import Site
 
@@ -47,6 +49,22 @@ class Config(Section):
             if count > 1:
                 raise ValueError(f"{count} sites are named '{name}'")
         return sites
+
+    @model_validator(mode="after")
+    def _updates_fall_on_steps(self) -> Self:
+        every, step = self.schedule.every, self.day.step
+        if every is not None and (every % step or not step <= every <= dt.timedelta(days=1)):
+            raise ValueError(
+                f'[schedule] every: must be a multiple of [day] step, "{format_duration(step)}", '
+                'and at most "1d"'
+            )
+        return self
+
+    @property
+    def day_ahead_offset(self) -> int:
+        """How many days after the day of its deadline a dated forecast lies."""
+        issue_time = self.schedule.issue_time
+        return 0 if issue_time is None else 1 + (issue_time < self.day.start)
 
     @property
     def site_names(self) -> tuple[str, ...]:

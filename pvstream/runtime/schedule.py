@@ -15,6 +15,7 @@ class Schedule:
 
     def __init__(self, config: Config) -> None:
         self._calendar, self._issue_time = config.day, config.schedule.issue_time
+        self._every, self._reach_days = config.schedule.every, config.schedule.reach_days
         self.is_by_clock = self._issue_time is not None
         """Whether the clock sets the pace. If not, the data do."""
 
@@ -40,5 +41,28 @@ class Schedule:
         return max(self._calendar.containing(now) + _DAY, self.due(now))
 
     def next_origin(self, after: dt.datetime) -> dt.datetime:
-        """The first moment after `after` at which a forecast falls due."""
-        return self.deadline(self.due(after) + _DAY)
+        """The first moment after `after` at which a forecast of any kind falls due."""
+        deadline = self.deadline(self.due(after) + _DAY)
+        if self._every is None:
+            return deadline
+        today = self._calendar.containing(after)
+        multiple = self._last_multiple(after) + self._every
+        return min(deadline, multiple, self.start(today + _DAY))
+
+    def last_origin(self, now: dt.datetime) -> dt.datetime:
+        """The newest origin that has come."""
+        deadline = self.deadline(self.due(now))
+        return deadline if self._every is None else max(deadline, self._last_multiple(now))
+
+    def horizon(self, origin: dt.datetime) -> list[dt.date]:
+        """The days that an update covers, the first of them in part."""
+        today = self._calendar.containing(origin)
+        return [today + days * _DAY for days in range(self._reach_days + 1)]
+
+    def has_steps(self, origin: dt.datetime) -> bool:
+        """Whether any step of the horizon starts at or after an origin."""
+        return origin <= self.start(self.horizon(origin)[-1] + _DAY) - self._calendar.step
+
+    def _last_multiple(self, now: dt.datetime) -> dt.datetime:
+        start = self.start(self._calendar.containing(now))
+        return now - (now - start) % (self._every or _DAY)

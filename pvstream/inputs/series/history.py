@@ -58,9 +58,14 @@ class History:
         cutoff, held = cutoff or day.start, self._weather.on(date)
         if not hindsight:
             held = [part.take(part.issued_s <= cutoff.timestamp()) for part in held]
-        means, newest_s = self._resampler(day, cutoff).resample(list(filter(None, held)))
-        issued = None if newest_s == NO_RUN else dt.datetime.fromtimestamp(newest_s, dt.UTC)
-        return Weather(date, means, issued)
+        means, runs_s = self._resampler(day, cutoff).resample(list(filter(None, held)))
+        newest_s = max((int(used_s.max()) for used_s in runs_s.values()), default=NO_RUN)
+        if newest_s == NO_RUN:
+            return Weather(date, means)
+        radiation_s = np.maximum(runs_s.get("ghi", NO_RUN), runs_s.get("forecast_power", NO_RUN))
+        run_times_s = np.where(radiation_s == NO_RUN, np.nan, radiation_s)
+        issued = dt.datetime.fromtimestamp(newest_s, dt.UTC)
+        return Weather(date, means, issued, run_times_s if run_times_s.ndim else None)
 
     def runs(self, date: dt.date) -> list[dt.datetime]:
         """When each run that bears on a day was issued, in order."""

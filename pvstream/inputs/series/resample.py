@@ -40,8 +40,8 @@ class Resampler:
     ac_limits: Floats
     cutoff_s: int
 
-    def resample(self, held: Sequence[Samples]) -> tuple[dict[str, Floats], int]:
-        """Each variable's (site, step) means, and the newest run used. `held` is merged."""
+    def resample(self, held: Sequence[Samples]) -> tuple[dict[str, Floats], dict[str, Ints]]:
+        """Each variable's (site, step) means, and the run that each is from. `held` is merged."""
         sources: dict[str, tuple[int, ...]] = {}
         for index, samples in enumerate(held):
             for variable in samples.variables:
@@ -52,7 +52,8 @@ class Resampler:
             together.setdefault(indices, []).append(variable)
 
         means: dict[str, Floats] = {}
-        newest_s, end_s = NO_RUN, int(self.day.end.timestamp())
+        runs_s: dict[str, Ints] = {}
+        end_s = int(self.day.end.timestamp())
         for indices, variables in together.items():
             forms = _by_form([held[index] for index in indices], tuple(variables))
             cut = [self._cut(to_intervals(samples, self.day.step_s, end_s)) for samples in forms]
@@ -60,8 +61,8 @@ class Resampler:
             if len(pieces.cell):
                 cells, run_s = self._average(pieces, self._needed_s(variables))
                 means |= zip(variables, cells.reshape(len(variables), self.sites, -1), strict=True)
-                newest_s = max(newest_s, run_s)
-        return {variable: means[variable] for variable in sorted(means)}, newest_s
+                runs_s |= dict.fromkeys(variables, run_s.reshape(self.sites, -1))
+        return {variable: means[variable] for variable in sorted(means)}, runs_s
 
     def _needed_s(self, variables: Sequence[str]) -> int:
         """How much of a step must be covered for it to have a value."""
@@ -118,14 +119,15 @@ class Resampler:
         inside = (step >= 0) & (step < steps)
         return pieces if inside.all() else _Pieces._make(part[..., inside] for part in pieces)
 
-    def _average(self, pieces: _Pieces, needed_s: int) -> tuple[Floats, int]:
-        """(variable, cell) means from the best run that covers each cell, and the newest used."""
+    def _average(self, pieces: _Pieces, needed_s: int) -> tuple[Floats, Ints]:
+        """(variable, cell) means from the best run that covers each cell, and that run."""
         means = np.full((len(pieces.rates), self.sites * self.day.steps), np.nan)
+        used_s = np.full(means.shape[1], NO_RUN)
         is_whole = (pieces.end_s - pieces.start_s == self.day.step_s).all()
         if is_whole and (np.diff(pieces.cell) > 0).all():
             # The usual case: each step has one sample, so there is nothing to choose or to weigh.
-            means[:, pieces.cell] = pieces.rates
-            return means, int(pieces.issued_s.max())
+            means[:, pieces.cell], used_s[pieces.cell] = pieces.rates, pieces.issued_s
+            return means, used_s
 
         runs_s, run = np.unique(pieces.issued_s, return_inverse=True)
         # Runs in time come first, newest first; then the late ones, oldest first.
@@ -142,7 +144,8 @@ class Resampler:
         best = usable[first]
         for mean, rate in zip(means, pieces.rates, strict=True):
             mean[cell] = np.bincount(slot, rate * weight)[best]
-        return means, int(runs_s[slots[best] % len(runs_s)].max(initial=NO_RUN))
+        used_s[cell] = runs_s[slots[best] % len(runs_s)]
+        return means, used_s
 
 
 def _by_form(held: Sequence[Samples], variables: tuple[str, ...]) -> list[Samples]:

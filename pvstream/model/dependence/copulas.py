@@ -1,7 +1,7 @@
 """Copulas: joint draws of normal scores for every site and step."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Copula:
     """
 
     forgets = True
+    is_independent = False
     most_dense_sites = 5
 
     def __init__(self, config: Config) -> None:
@@ -59,13 +60,28 @@ class Copula:
 
     def sample(self, sun: Sun, scenarios: int, streams: SiteStreams) -> Floats:
         """Standard normal scores as (scenario, site, step), float32. Night's are of no use."""
-        weights = DaylightGrid(sun).step_weights()
-        scores = np.empty((scenarios, *sun.lit.shape), np.float32)
+        return self.sample_days([sun], scenarios, [streams])[0]
+
+    def sample_days(
+        self, suns: Sequence[Sun], scenarios: int, streams: Sequence[SiteStreams], kept: int = 0
+    ) -> list[Floats]:
+        """The same for consecutive days, each of which goes with the one beside it.
+
+        Day number `kept` gets the very draws that it would get alone.
+        """
+        weights = [DaylightGrid(sun).step_weights() for sun in suns]
+        days = [np.empty((scenarios, *sun.lit.shape), np.float32) for sun in suns]
+        carried = self._covariance.day_to_day() if len(suns) > 1 else 0.0
         draw = self._draw_dense if self._sites <= self.most_dense_sites else self._draw_factored
-        for sites, nodes, within in draw(scenarios, streams):
-            steps = self._roughness.to_steps(sites, nodes, within, weights[sites], streams)
-            scores[:, sites] = steps.transpose(1, 0, 2)
-        return scores
+        for groups in zip(*(draw(scenarios, each) for each in streams), strict=True):
+            (sites, _, within), nodes = groups[0], [group[1] for group in groups]
+            for day in (*range(kept + 1, len(suns)), *range(kept - 1, -1, -1)):
+                beside = nodes[day - 1 if day > kept else day + 1]
+                nodes[day] = carried * beside + (1 - carried**2) ** 0.5 * nodes[day]
+            for scores, drawn, weight, each in zip(days, nodes, weights, streams, strict=True):
+                steps = self._roughness.to_steps(sites, drawn, within, weight[sites], each)
+                scores[:, sites] = steps.transpose(1, 0, 2)
+        return [self._reshape(*day) for day in zip(days, streams, strict=True)]
 
     def correlation(self, first_sites: int) -> Floats:
         """The dense matrix that the grid's draws have, for the first few sites, site by site."""
@@ -91,6 +107,10 @@ class Copula:
         if not known.all():
             streams = SiteStreams(self._seed, Purpose.IMPUTATION, count, self._names)
             self._prior.impute(vectors, known, streams)
+
+    def _reshape(self, scores: Floats, streams: SiteStreams) -> Floats:
+        """Turn one day's Gaussian draws into those of this copula."""
+        return scores
 
     def _draw_dense(self, scenarios: int, streams: SiteStreams) -> _Draws:
         """From the matrix itself, which is the quicker way while it is small."""
@@ -143,9 +163,8 @@ class EmpiricalCovarianceCopula(Copula):
 class StudentCopula(Copula):
     """Student's t with 8 degrees of freedom: extremes come together, in either direction."""
 
-    def sample(self, sun: Sun, scenarios: int, streams: SiteStreams) -> Floats:
-        scores = super().sample(sun, scenarios, streams)
-        squares = streams.shared.chisquare(_DEGREES_OF_FREEDOM, scenarios)
+    def _reshape(self, scores: Floats, streams: SiteStreams) -> Floats:
+        squares = streams.shared.chisquare(_DEGREES_OF_FREEDOM, len(scores))
         shrink = np.sqrt(squares / _DEGREES_OF_FREEDOM)
         scores /= shrink[:, None, None].astype(np.float32)
         # Φ⁻¹ of the t distribution function after Wallace (1959), within 0.03 and far quicker.
@@ -163,11 +182,10 @@ class RanksCopula(Copula):
     forgets = False
     most_dense_sites = 0
 
-    def sample(self, sun: Sun, scenarios: int, streams: SiteStreams) -> Floats:
-        scores = super().sample(sun, scenarios, streams)
+    def _reshape(self, scores: Floats, streams: SiteStreams) -> Floats:
         for sites in self._groups():
             group = scores[:, sites]
-            ordered = np.sort(_independent(streams, scenarios, group.shape[2], sites), axis=0)
+            ordered = np.sort(_independent(streams, len(group), group.shape[2], sites), axis=0)
             np.put_along_axis(group, group.argsort(0), ordered, axis=0)
         return scores
 
@@ -182,8 +200,13 @@ class RanksCopula(Copula):
 class IndependentCopula(Copula):
     """No dependence at all: the paper's benchmark."""
 
-    def sample(self, sun: Sun, scenarios: int, streams: SiteStreams) -> Floats:
-        return _independent(streams, scenarios, sun.lit.shape[1])
+    is_independent = True
+
+    def sample_days(
+        self, suns: Sequence[Sun], scenarios: int, streams: Sequence[SiteStreams], kept: int = 0
+    ) -> list[Floats]:
+        days = zip(suns, streams, strict=True)
+        return [_independent(each, scenarios, sun.lit.shape[1]) for sun, each in days]
 
 
 def _independent(

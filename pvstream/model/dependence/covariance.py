@@ -16,6 +16,8 @@ from pvstream.model.dependence.grid import NODES
 
 _MOST_DAYS = 1096
 _NEGLIGIBLE_WEIGHT = 0.01
+# The correlation of one day's mean score with the next's starts here, as if from 30 days.
+_PRIOR_DAY_TO_DAY, _PRIOR_PAIRS = 0.2, 30
 
 
 class Covariance:
@@ -66,6 +68,15 @@ class Covariance:
         kept = np.cumprod((keep / (keep + (1 - keep) * squares))[::-1], axis=0)[::-1]
         remainder = kept[0] if self.days else np.ones(vectors.shape[1:], np.float32)
         return vectors * np.sqrt(kept * ((1 - keep) / keep)), (1 - remainder) / (1 - keep)
+
+    def day_to_day(self) -> float:
+        """The correlation of a site's mean score on one day with that on the next."""
+        means = self.vectors.mean(2, dtype=np.float32)
+        is_pair = np.diff(self._ordinals) == 1
+        before, after = means[:-1][is_pair], means[1:][is_pair]
+        measured = 2 * (before * after).sum() / max((before**2 + after**2).sum(), 1e-9)
+        trust = is_pair.sum() / (is_pair.sum() + _PRIOR_PAIRS)
+        return float(np.clip(trust * measured + (1 - trust) * _PRIOR_DAY_TO_DAY, 0, 0.9))
 
     def get_state(self) -> State:
         return {"ordinals": np.array(self._ordinals, np.int64), "vectors": self.vectors.copy()}

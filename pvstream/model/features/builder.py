@@ -59,6 +59,8 @@ class DayConditions:
     sky: Sky
     weather: Mapping[str, Floats]
     past: RecentDays
+    skipped_days: int = 0
+    """The days between `past` and this one. A day far ahead sees the past as tomorrow does."""
 
     @property
     def hours(self) -> Floats:
@@ -173,7 +175,7 @@ class FeatureBuilder:
         error = (both[0, ..., 0] - gain * both[1, ..., 0]) * scale
         lately = np.exp(now.hours - 24)[:, None] * step_hours
         last_error = error @ lately / ((scale * paired[..., 0]) @ lately + 0.05)
-        fading = np.exp(-now.hours / _PERSISTENCE_HOURS)
+        fading = np.exp(-(now.hours + 24 * now.skipped_days) / _PERSISTENCE_HOURS)
 
         for name, values in {
             "middling_ratio": middling,

@@ -65,12 +65,12 @@ class RecentOutput:
         )
         self._values[:, :, slots] = np.where(fresh, values, self._values[:, :, slots])
 
-    def before(self, day: Day) -> RecentDays:
-        """Only what was measured before the day starts."""
-        ratio = self._gather(day, 1, _ENVELOPE_DAYS)
+    def before(self, day: Day, skipped_days: int = 0) -> RecentDays:
+        """Only what was measured before the day starts, and before the days skipped."""
+        ratio = self._gather(day, 1, _ENVELOPE_DAYS, skipped_days)
         return RecentDays(
             ratio=ratio[..., :_RECENT_DAYS],
-            physical_ratio=self._gather(day, 2, _RECENT_DAYS),
+            physical_ratio=self._gather(day, 2, _RECENT_DAYS, skipped_days),
             highest_ratio=np.fmax.reduce(ratio, axis=2),
             days_known=np.isfinite(ratio).sum(2),
         )
@@ -79,9 +79,9 @@ class RecentOutput:
         """Power as a share of capacity, as (site, step, days back) with yesterday first."""
         return self._gather(day, 0, _RECENT_DAYS)
 
-    def _gather(self, day: Day, layer: int, days: int) -> Floats:
+    def _gather(self, day: Day, layer: int, days: int, skipped_days: int = 0) -> Floats:
         numbers = day.starts_s // day.step_s
-        wanted = numbers[:, None] - self._steps_per_day * np.arange(1, days + 1)
+        wanted = numbers[:, None] - self._steps_per_day * (skipped_days + np.arange(1, days + 1))
         slots = wanted % len(self._step_numbers)
         values = np.take(self._values[layer], slots, axis=1).astype(np.float32)
         values[:, (self._step_numbers[slots] != wanted) | (wanted >= numbers[0])] = np.nan

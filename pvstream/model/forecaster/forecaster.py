@@ -1,43 +1,39 @@
 """Forecast a day, then learn it."""
 
 import datetime as dt
-import functools
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from pvstream.base.arrays import Floats, Mask, State, find_names
+from pvstream.base.arrays import Floats, Mask, State
 from pvstream.base.days import Day
 from pvstream.base.errors import ConfigError, InputError
-from pvstream.base.randomness import Purpose, SiteStreams
 from pvstream.base.records import Forecast, Observations, Weather
 from pvstream.config import Config
 from pvstream.config.units import WEATHER_UNITS
 from pvstream.model.dependence import make_copula
-from pvstream.model.features.builder import DayConditions, FeatureBuilder, extra_variables
+from pvstream.model.features.builder import extra_variables
 from pvstream.model.features.flags import FlagContext, clean_power, flag_power
 from pvstream.model.features.matrix import FeatureMatrix
-from pvstream.model.features.recent import RecentOutput
 from pvstream.model.features.sky import Sky, read_sky
 from pvstream.model.forecaster import compatibility
+from pvstream.model.forecaster.day_model import DayModel
+from pvstream.model.forecaster.draws import day_streams, with_fallback
 from pvstream.model.forecaster.issued import IssuedDay, OpenDays
 from pvstream.model.forecaster.outcome import Outcome
-from pvstream.model.marginals import make_regressor
-from pvstream.model.marginals.calibration import Calibration
-from pvstream.model.marginals.climatology import climatology_quantiles, fallback_knots
-from pvstream.model.marginals.distribution import KNOTS, Marginals
+from pvstream.model.forecaster.updates import Updater
+from pvstream.model.marginals.climatology import climatology_quantiles
+from pvstream.model.marginals.distribution import Marginals
 from pvstream.model.scoring.daily import score_day
 from pvstream.model.scoring.history import ScoreHistory
-from pvstream.solar.sun import Geometry, Sun
-
-# Without weather, not knowing whether the day is sunny is an error that all its steps share.
-_FALLBACK_SHARED_VARIANCE = 0.35
+from pvstream.solar.sun import Sun
 
 
 class Forecaster:
-    """Day-ahead trajectories for the sites of a config. It knows no file and no clock.
+    """Trajectories for the sites of a config. It knows no file and no clock.
 
     The same calls with the same config give the same values, with or without a pause through
     `get_state` and `from_state` between any two of them.
@@ -56,19 +52,13 @@ class Forecaster:
         self.config = config
         self.scores = ScoreHistory(config)
         self.last_learned: dt.date | None = None
-        self._capacities = np.array([site.capacity for site in config.sites])
-        self._limits = _round_down([site.ac_limit or np.inf for site in config.sites])
-        self._sun = functools.lru_cache(maxsize=4)(Geometry(config.sites).sun)
-        self._recent = RecentOutput(len(config.sites), int(config.day.step.total_seconds()))
         self._variables = {*WEATHER_UNITS, *extra_variables(config)}
-        self._inputs = FeatureBuilder(config)
-        any_day = config.day.on(dt.date(2001, 1, 1))
-        columns, _ = self._inputs.build(self._conditions(any_day, Weather(any_day.date)))
-        self._column_names = [column.name for column in columns]
-        self._regressor = make_regressor(config, columns)
-        self._calibration = Calibration()
+        self._model = DayModel(config)
         self._copula = make_copula(config.model.copula, config)
         self._open = OpenDays(config)
+        self._updater: Updater | None = None
+        if leads := self.scores.leads:
+            self._updater = Updater(config, self._model, self._copula, self._open, leads)
         self._threads = ThreadpoolController()
 
     @property
@@ -80,6 +70,15 @@ class Forecaster:
     def last_issued(self) -> dt.date | None:
         """The newest day that has been forecast."""
         return max(self._open, default=None)
+
+    @property
+    def measured_until(self) -> dt.datetime | None:
+        """The end of the newest step of an open day whose measurement has been taken in."""
+        for date in reversed(self.open_days):
+            if (issued := self._open.get(date)) and issued.is_heard.any():
+                steps = np.flatnonzero((np.isfinite(issued.power) | issued.settled).any(0))
+                return issued.day.start + issued.day.step * int(steps.max(initial=-1) + 1)
+        return None
 
     def forecast(self, weather: Weather, *, late: bool = False) -> Forecast:
         """Issue the forecast for the day of `weather`; for the same day again, a revision.
@@ -94,40 +93,31 @@ class Forecaster:
         >>> forecaster.forecast(weather).trajectories.shape  # (scenario, site, step)
         (200, 1, 24)
         """
-        _check_day(weather.day)
-        if weather.values and not self._variables.intersection(weather.values):
-            raise InputError(
-                f"the weather for {weather.day} has no variable that is known, such as 'ghi': "
-                f"it has {', '.join(map(repr, weather.values))}"
-            )
+        weather = self._checked_weather(weather)
         if self.last_learned and weather.day <= self.last_learned:
             raise InputError(
                 f"{weather.day} cannot be forecast: measurements of {self.last_learned} have "
                 "been learned, which were not known before that day"
             )
-        day = self.config.day.on(weather.day)
-        values = {name: self._checked(day, name, given) for name, given in weather.values.items()}
-        weather = Weather(
-            day.date, {k: v.astype(np.float32) for k, v in values.items()}, weather.issued
-        )
-        earlier = self._open.get(day.date)
+        earlier, output = self._open.get(weather.day), self.config.output
         with self._one_thread():
             self._train()
-            now = self._conditions(day, weather)
-            _, rows = self._inputs.build(now)
-            marginals = self._marginals(now, rows)
-            trajectories = marginals.power_at(self._draw_scores(now))
-        envelope = now.past.envelope(now.sun) * self._capacities[:, None]
+            predicted = self._model.predict(weather)
+            (streams,) = day_streams(self.config, [weather.day])
+            scores = self._copula.sample(predicted.sun, output.scenarios, streams)
+            scores = with_fallback(scores, predicted.fell_back, weather.day, output.seed)
+        envelope = predicted.envelope
         issued = IssuedDay(
-            day=day,
+            day=predicted.day,
             weather=weather,
-            marginals=marginals,
-            trajectories=trajectories,
-            capacities=self._capacities,
-            envelope=np.minimum(envelope, self._limits[:, None]).astype(np.float32),
-            fell_back=~now.sky.has_weather,
-            covered=np.ones(len(self._capacities), bool),
-            rows=rows,
+            marginals=predicted.marginals,
+            trajectories=predicted.marginals.power_at(scores),
+            capacities=self._model.capacities,
+            envelope=envelope,
+            fell_back=predicted.fell_back,
+            covered=np.ones(len(envelope), bool),
+            rows=predicted.rows,
+            run_age_days=predicted.run_age_days,
             power=np.full(envelope.shape, np.nan),
             settled=np.zeros(envelope.shape, bool),
             is_heard=np.zeros(len(envelope), bool),
@@ -142,6 +132,43 @@ class Forecaster:
         )
         self._open.add(issued, self.last_learned)
         return issued.forecast(self.config.site_names)
+
+    def update(
+        self, origin: dt.datetime, weather: Iterable[Weather], *, as_issued: dt.date | None = None
+    ) -> Forecast:
+        """Forecast the steps from `origin` to the end of the horizon, given those measured so far.
+
+        `[schedule] every` or `horizon_days` must be set. `weather` has the newest forecast of each
+        day from the origin's on, and a day without one falls back. Measurements count once they
+        have gone to `observe` or `learn`, so their day must have been forecast. The day
+        `as_issued` is copied from its own forecast.
+
+        >>> config = pvstream.Config(sites=pvstream.load_config().sites, schedule={"every": "1h"})
+        >>> origin = dt.datetime(2025, 6, 1, 10, tzinfo=dt.UTC)
+        >>> pvstream.Forecaster(config).update(origin, []).trajectories.shape
+        (200, 1, 38)
+        """
+        if self._updater is None:
+            raise ConfigError("an update needs [schedule] every or horizon_days in the config")
+        if not isinstance(origin, dt.datetime) or origin.tzinfo is None:
+            raise InputError(f"an origin must be a datetime with a time zone; {origin!r} is not")
+        origin = origin.astimezone(dt.UTC)
+        if (until := self.measured_until) and until > origin:
+            raise InputError(
+                f"no update can be made at {origin:%Y-%m-%d %H:%M} UTC: measurements up to "
+                f"{until:%Y-%m-%d %H:%M} have been given, which were not known by then"
+            )
+        given = {each.day: each for each in map(self._checked_weather, weather)}
+        today, reach_days = self.config.day.containing(origin), self.config.schedule.reach_days
+        dates = [today + dt.timedelta(days) for days in range(reach_days + 1)]
+        with self._one_thread():
+            self._train()
+            return self._updater.update(
+                origin,
+                [given.get(date) or Weather(date) for date in dates],
+                self.last_learned,
+                self._open.get(as_issued) if as_issued else None,
+            )
 
     def observe(self, observations: Observations) -> None:
         """Let the next forecasts see what has been measured of a day that is still running.
@@ -175,7 +202,7 @@ class Forecaster:
         issued = self._open.get(observations.day)
         if issued is None:
             return None
-        day, sun = issued.day, self._sun(issued.day)
+        day, sun = issued.day, self._model.sun(issued.day)
         measured, flags, sky, recent_shares = self._take_in(issued, observations)
         power, is_measured = clean_power(measured, flags), np.isfinite(measured)
         issued.has_dusk |= (is_measured & _from_dusk(sun)).any(1)
@@ -194,6 +221,8 @@ class Forecaster:
                 forecast, power, sun, climatology, flags, events, previous, at_deadline
             )
         self.scores.record(scores)
+        if self._updater:
+            self._updater.score(issued, power, forecast.quantiles)
         return Outcome(
             forecast=forecast,
             weather=issued.weather,
@@ -222,31 +251,26 @@ class Forecaster:
         """All that has been learned, as nested dicts of NumPy arrays and JSON values."""
         return {
             "config": compatibility.describe(self.config),
-            "columns": self._column_names,
             "last_learned": self.last_learned and self.last_learned.isoformat(),
-            "calibration": self._calibration.get_state(),
+            "copula": self._copula.get_state(),
             "scores": self.scores.get_state(),
-            "regressor": self._regressor.get_state(),
             "open": self._open.get_state(),
-        } | {name: part.get_state() for name, part in self._per_site_parts().items()}
+            "updates": self._updater and self._updater.get_state(),
+        } | self._model.get_state()
 
     @classmethod
     def from_state(cls, config: Config, state: State) -> "Forecaster":
         """Go on from a state. `config` may have other sites and inputs, in any order."""
         self = cls(config)
         stored_at = compatibility.stored_sites(config, state["config"])
-        columns = find_names(self._column_names, state["columns"])
-        self._regressor.set_state(state["regressor"], stored_at, columns)
-        self._open.set_state(state["open"], stored_at, columns)
         self.last_learned = state["last_learned"] and dt.date.fromisoformat(state["last_learned"])
-        self._calibration.set_state(state["calibration"])
+        self._model.set_state(state, stored_at)
+        self._copula.set_state(state["copula"], stored_at)
         self.scores.set_state(state["scores"])
-        for name, part in self._per_site_parts().items():
-            part.set_state(state[name], stored_at)
+        self._open.set_state(state["open"], stored_at, self._model.stored_columns(state))
+        if self._updater and state["updates"]:
+            self._updater.set_state(state["updates"])
         return self
-
-    def _per_site_parts(self) -> dict[str, Any]:
-        return {"recent": self._recent, "inputs": self._inputs, "copula": self._copula}
 
     def _one_thread(self) -> Any:
         """Matrices this small gain nothing from threads, and results must not depend on them."""
@@ -254,53 +278,40 @@ class Forecaster:
 
     def _checked(self, day: Day, name: str, given: Floats | Mask) -> Floats:
         values = np.array(given, dtype=float)
-        if values.shape != (len(self._capacities), day.steps):
+        if values.shape != (len(self.config.sites), day.steps):
             raise InputError(
                 f"{name} for {day.date} has shape {values.shape}, but there are "
-                f"{len(self._capacities)} sites and {day.steps} steps"
+                f"{len(self.config.sites)} sites and {day.steps} steps"
             )
         return np.where(np.abs(values) < 1e30, values, np.nan)
 
-    def _conditions(self, day: Day, weather: Weather) -> DayConditions:
-        sun = self._sun(day)
-        sky = read_sky(weather.values, sun, self._capacities)
-        return DayConditions(day, sun, sky, weather.values, self._recent.before(day))
-
-    def _marginals(self, now: DayConditions, rows: FeatureMatrix) -> Marginals:
-        shares = np.zeros((*now.sun.lit.shape, KNOTS), np.float32)
-        if not now.sky.has_weather.all():
-            shares[...] = fallback_knots(now.past, now.sun) * now.sun.lit[..., None]
-        ratios = self._calibration.apply(self._regressor.predict(rows))
-        shares[rows.site, rows.step] = ratios * rows.scale[:, None]
-        shares *= self._capacities[:, None, None]
-        return Marginals(shares, self._limits)
-
-    def _draw_scores(self, now: DayConditions) -> Floats:
-        scenarios = self.config.output.scenarios
-        # By the day, so that a revision moves the paths no more than it moves their marginals.
-        seed, count = self.config.output.seed, now.day.date.toordinal()
-        streams = SiteStreams(seed, Purpose.SAMPLING, count, self.config.site_names)
-        scores = self._copula.sample(now.sun, scenarios, streams)
-        blind = ~now.sky.has_weather
-        if blind.any():
-            shared = np.sqrt(_FALLBACK_SHARED_VARIANCE) * streams.shared.normal(
-                size=(scenarios, 1, 1)
+    def _checked_weather(self, weather: Weather) -> Weather:
+        _check_day(weather.day)
+        if weather.values and not self._variables.intersection(weather.values):
+            raise InputError(
+                f"the weather for {weather.day} has no variable that is known, such as 'ghi': "
+                f"it has {', '.join(map(repr, weather.values))}"
             )
-            scores[:, blind] = np.sqrt(1 - _FALLBACK_SHARED_VARIANCE) * scores[:, blind] + shared
-        return scores
+        day, runs_s = self.config.day.on(weather.day), weather.run_times_s
+        return Weather(
+            day.date,
+            {k: self._checked(day, k, v).astype(np.float32) for k, v in weather.values.items()},
+            weather.issued,
+            None if runs_s is None else self._checked(day, "run_times_s", runs_s),
+        )
 
     def _take_in(
         self, issued: IssuedDay, observations: Observations
     ) -> tuple[Floats, NDArray[np.uint8], Sky, Floats]:
         """Keep the clean measurements. Gives all of them, their flags, and what they went by."""
-        day, sun, capacities = issued.day, self._sun(issued.day), issued.capacities[:, None]
+        day, sun, capacities = issued.day, self._model.sun(issued.day), issued.capacities[:, None]
         measured = self._checked(day, "power", observations.power)
         measured[~issued.covered] = np.nan
         curtailed = None
         if observations.curtailed is not None:
             curtailed = self._checked(day, "curtailed", observations.curtailed) > 0
         sky = read_sky(issued.weather.values, sun, issued.capacities)
-        recent_shares = self._recent.shares_before(day)
+        recent_shares = self._model.recent.shares_before(day)
         context = FlagContext(
             sun=sun,
             sky=sky,
@@ -313,7 +324,9 @@ class Forecaster:
         news = np.isfinite(measured) & ~issued.settled
         issued.power = np.where(news, clean_power(measured, flags), issued.power)
         issued.is_heard |= np.isfinite(measured).any(1)
-        self._recent.record(day, sun, issued.power / capacities, sky.physical_share, news)
+        self._model.recent.record(day, sun, issued.power / capacities, sky.physical_share, news)
+        if self._updater:
+            self._updater.note_measurements(day.date)
         return measured, flags, sky, recent_shares
 
     def _train(self) -> None:
@@ -326,9 +339,13 @@ class Forecaster:
                 self._train_on(issued, rows.take(is_due))
 
     def _train_on(self, issued: IssuedDay, rows: FeatureMatrix) -> None:
-        sun, cells = self._sun(issued.day), (rows.site, rows.step)
+        sun, cells = self._model.sun(issued.day), (rows.site, rows.step)
         ratio = issued.power[cells] / issued.capacities[rows.site] / rows.scale
-        self._regressor.learn(rows, ratio.astype(np.float32), not issued.is_trained)
+        self._model.regressor.learn(rows, ratio.astype(np.float32), not issued.is_trained)
+        if self._updater:
+            self._updater.note_training()
+            if not issued.is_trained:
+                self._updater.train(issued)
         issued.is_trained = issued.settled[cells] = True
 
         seen, scores = issued.normal_scores, issued.normal_scores.copy()
@@ -336,7 +353,7 @@ class Forecaster:
         issued.normal_scores = scores
         self._copula.update(issued.day.date, scores, sun, seen)
         telling = np.isnan(seen) & np.isfinite(scores) & sun.high
-        self._calibration.update(scores[telling], telling.sum() / max(sun.high.sum(), 1))
+        self._model.calibration.update(scores[telling], telling.sum() / max(sun.high.sum(), 1))
 
 
 def _from_dusk(sun: Sun) -> Mask:
@@ -348,9 +365,3 @@ def _check_day(day: object) -> None:
     # A datetime is a date to `isinstance`, but equals none.
     if type(day) is not dt.date:
         raise InputError(f"a day must be a datetime.date, and {day!r} is not")
-
-
-def _round_down(limits: list[float]) -> Floats:
-    """The nearest float32 values that are not above the limits."""
-    nearest = np.array(limits, np.float32)
-    return np.where(nearest > np.array(limits), np.nextafter(nearest, np.float32(0)), nearest)

@@ -60,6 +60,7 @@ class IssuedDay:
     """(site,): whether `learn` has had measurements up to the end of the daylight."""
     normal_scores: Floats
     """Those that the copula has learned."""
+    run_age_days: float | None
     is_trained: bool
     is_late: bool
     """Whether this forecast was made after the day's deadline."""
@@ -100,6 +101,7 @@ class IssuedDay:
             "limits": self.marginals.limits,
             "trajectories": self.trajectories,
             "rows": self.rows.get_state(),
+            "run_age_days": self.run_age_days,
             "is_trained": self.is_trained,
             "is_late": self.is_late,
             "deadline_knots": self.deadline_knots,
@@ -130,6 +132,7 @@ class IssuedDay:
             ),
             trajectories=rearrange(state["trajectories"], stored_at, 0, axis=1),
             rows=rows.take(rows.site >= 0),
+            run_age_days=state["run_age_days"],
             is_trained=state["is_trained"],
             is_late=state["is_late"],
             deadline_knots=None if stood is None else rearrange(stood, stored_at, 0),

@@ -27,6 +27,21 @@ def at_scores(knots: Floats, scores: Floats) -> Floats:
     return np.asarray(low + (position - below).astype(knots.dtype) * (high - low))
 
 
+def at_own_scores(knots: Floats, scores: Floats) -> Floats:
+    """The line through (row, knot) values, each row at its own (row, n) normal scores."""
+    position = (scores - KNOT_SCORES[0]) / _SPACING
+    below = np.clip(position, 0, KNOTS - 2).astype(np.intp)
+    index = below + KNOTS * np.arange(len(knots))[:, None]
+    low, high = knots.take(index), knots.take(index + 1)
+    return np.asarray(low + (position - below).astype(knots.dtype) * (high - low))
+
+
+def median_and_spread(knots: Floats) -> tuple[Floats, Floats]:
+    """The middle knot, and the standard deviation that the central ones imply."""
+    middle = KNOTS // 2
+    return knots[..., middle], (knots[..., middle + 4] - knots[..., middle - 4]) / (8 * _SPACING)
+
+
 @dataclass(frozen=True, eq=False)
 class Marginals:
     """Power as a rising, piecewise linear function of a standard normal score.

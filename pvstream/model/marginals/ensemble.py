@@ -47,19 +47,21 @@ class NetworkEnsemble:
         self._arrays = np.stack([weights, weights, 0 * weights, 0 * weights])
         self._steps = 0
 
-    def predict(self, inputs: Floats) -> Floats:
-        """(row, knot): the members' quantiles, each put in order, then averaged."""
+    def predict(self, inputs: Floats, ordered: bool = True) -> Floats:
+        """(row, knot): the mean of the members' outputs, each first sorted if `ordered`."""
         layers = _layers(self._arrays[1])
         knots = np.empty((len(inputs), KNOTS), np.float32)
         for start in range(0, len(inputs), _PREDICT_ROWS):
             part = slice(start, start + _PREDICT_ROWS)
-            knots[part] = np.sort(_forward(layers, inputs[part], np.float32(0))[-1]).mean(0)
+            outputs = _forward(layers, inputs[part], np.float32(0))[-1]
+            knots[part] = (np.sort(outputs) if ordered else outputs).mean(0)
         return knots
 
     def train(self, inputs: Floats, used: Mask, targets: Floats) -> None:
         """One step for each batch of (batch, member, row, input), which has the `used` inputs.
 
-        The weights of a variable that has never come wait unchanged for it.
+        `targets` has a last axis of one, or of a target for each knot. The weights of a variable
+        that has never come wait unchanged for it.
         """
         rows = np.concatenate([np.flatnonzero(used), len(used) + np.arange(2 * _HIDDEN)])
         arrays = self._arrays.take(rows, axis=2)
@@ -75,7 +77,7 @@ class NetworkEnsemble:
 
         for batch, target in zip(inputs, targets, strict=True):
             *hidden, knots = _forward(layers, batch, zeros)
-            back = (knots > target[..., None]).astype(np.float32)
+            back = (knots > target).astype(np.float32)
             back -= levels
             for index in (2, 1):
                 below = hidden[index - 1]

@@ -82,7 +82,7 @@ class NetworkRegressor:
         # to batch, so one draw of it serves every batch and member.
         inputs += rng.standard_normal(inputs.shape[2:], np.float32) * self._noise[used]
         inputs[..., 0] = 1
-        self._networks.train(inputs, used, drawn[:, 0].reshape(shape))
+        self._networks.train(inputs, used, drawn[:, 0].reshape(*shape, 1))
 
     def get_state(self) -> State:
         return {

@@ -15,9 +15,9 @@ _RECENT_DAYS = 7
 class ReplayBuffer:
     """A ring of three years of rows. A large fleet keeps a sample of each day, to span seasons."""
 
-    def __init__(self, width: int, rows_per_day: int) -> None:
+    def __init__(self, width: int, rows_per_day: int, most_rows: int = MOST_ROWS) -> None:
         self._rows_per_day = rows_per_day
-        self._capacity = min(MOST_ROWS, _DAYS * rows_per_day)
+        self._capacity = min(most_rows, _DAYS * rows_per_day)
         # Pages of zeros take no memory until they are written.
         self._ring = np.zeros((self._capacity, width), np.float32)
         self._added = 0

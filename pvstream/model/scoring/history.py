@@ -10,6 +10,7 @@ from pvstream.base.arrays import Floats, Ints, State, find_names, rearrange
 from pvstream.base.records import LEVELS
 from pvstream.config import Config
 from pvstream.model.scoring import day_scores, univariate
+from pvstream.model.scoring.by_lead import LeadScores
 from pvstream.model.scoring.day_scores import COLUMN, DayScores, named_scores
 
 ROLLING_DAYS = (7, 30, 90)
@@ -29,6 +30,7 @@ class ScoreHistory:
         self._rank_shape = (2, len(self._names), day_scores.LONGEST_DAY // config.day.step)
         self._fleet: dict[dt.date, tuple[Floats, Floats]] = {}
         self._sites: dict[dt.date, tuple[Floats, NDArray[np.uint8]]] = {}
+        self.leads = LeadScores(config) if config.schedule.has_updates else None
 
     @property
     def dates(self) -> list[dt.date]:
@@ -60,7 +62,7 @@ class ScoreHistory:
     def summary(self, first: dt.date | None = None, last: dt.date | None = None) -> dict[str, Any]:
         """JSON: `first`, `last`, `days`, and scores by name under `fleet` and `sites`[name].
 
-        A score that nothing was measured for is None.
+        A score that nothing was measured for is None. With updates there is also `leads`[name].
         """
         dates = _between(self._fleet, first, last)
         fleet = self._pool_fleet(*self._stack_fleet(dates))
@@ -75,7 +77,7 @@ class ScoreHistory:
                 name: dict(zip(sites, values, strict=True))
                 for name, values in zip(self._names, by_site, strict=True)
             },
-        }
+        } | ({"leads": self.leads.summary(dates)} if self.leads else {})
 
     def rolling_series(self, days: int) -> dict[str, Floats]:
         """Each of the fleet's scores over the window that ends on each of `dates`."""
@@ -90,18 +92,21 @@ class ScoreHistory:
     def table(self) -> dict[str, NDArray[Any]]:
         """Columns `day`, `site`, `steps` and every score: the fleet's days, then the sites'.
 
-        `site` is None in the fleet's rows.
+        `site` is None in the fleet's rows. Only those have scores by lead.
         """
         dates, site_dates = self.dates, sorted(self._sites)
         site_rows = self._stack_site_rows(site_dates).reshape(-1, len(day_scores.COLUMNS))
         rows = np.concatenate([self._stack_fleet(dates)[0].astype(np.float32), site_rows])
         site_days = np.array(site_dates, "datetime64[D]").repeat(len(self._names))
+        by_lead = self.leads.columns(dates) if self.leads else {}
+        no_leads = np.full(len(site_rows), np.nan)
         names = np.array([None] * len(dates) + list(self._names) * len(site_dates), object)
         return {
             "day": np.concatenate([np.array(dates, "datetime64[D]"), site_days]),
             "site": names,
             "steps": rows[:, COLUMN["steps"]].astype(np.int32),
             **{name: np.array(values, np.float32) for name, values in named_scores(rows).items()},
+            **{name: np.append(own, no_leads).astype(np.float32) for name, own in by_lead.items()},
         }
 
     def reliability_curve(
@@ -136,6 +141,7 @@ class ScoreHistory:
         return {
             "sites": list(self._names),
             "columns": list(day_scores.COLUMNS),
+            "leads": self.leads and self.leads.get_state(),
             "days": _ordinals(dates),
             "fleet_rows": rows,
             "fleet_details": details,
@@ -147,6 +153,8 @@ class ScoreHistory:
     def set_state(self, state: State) -> None:
         """Restore. A site that is new has no scores; the fleet's stay as they were measured."""
         stored_at = find_names(self._names, state["sites"])
+        if self.leads and state["leads"]:
+            self.leads.set_state(state["leads"])
         columns = find_names(day_scores.COLUMNS, state["columns"])
         fleet_rows = rearrange(state["fleet_rows"], columns, 0, axis=1)
         rows = rearrange(state["site_rows"], columns, 0, axis=2)

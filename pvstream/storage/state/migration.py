@@ -41,11 +41,13 @@ def _forecaster(state: State) -> None:
     state["columns"] = [*_INPUTS_BEFORE_EXTRAS.split(), *extras, *_INPUTS_AFTER_EXTRAS.split()]
     state["scores"]["columns"] = _SCORE_COLUMNS.split()
     state["regressor"]["new_rows"] = 0
+    state["run_age"] = state["updates"] = state["scores"]["leads"] = None
     for day in state["open"].values():
         learned = day.pop("learned")
         day |= {
             "power": np.full(learned.shape, np.nan),
             "settled": learned,
+            "run_age_days": None,
             "is_heard": learned.any(1),
             "has_dusk": np.zeros(len(learned), bool),
             "is_trained": bool(np.isfinite(day["normal_scores"]).any()),
