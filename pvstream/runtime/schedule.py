@@ -6,6 +6,8 @@ from pvstream.config import Config
 
 # A forecast takes a moment to make, and that must not show as late every day.
 GRACE = dt.timedelta(minutes=15)
+# A clock that is set back by a little, even over midnight, was not wrong about the day.
+CLOCK_TOLERANCE = dt.timedelta(hours=1)
 
 _DAY = dt.timedelta(days=1)
 

@@ -33,7 +33,8 @@ def feed(
     from pvstream.runtime.service.feed import days_to_feed, feed_day
 
     history = read_history(files, chosen)
-    for number, date in enumerate(days_to_feed(history, *span)):
+    dates = days_to_feed(history, *span)
+    for number, date in enumerate(dates):
         time.sleep(pace if number else 0)
-        feed_day(history, date, inbox)
+        feed_day(history, date, inbox, is_first=not number or (date - dates[number - 1]).days > 1)
         log.info("fed %s", date)

@@ -13,6 +13,7 @@ from pvstream.base.days import SECONDS_PER_DAY, Day
 from pvstream.base.errors import InputError
 from pvstream.config import Config
 from pvstream.config.load import override
+from pvstream.config.service import ScheduleConfig
 from pvstream.model.forecaster.outcome import Outcome
 from pvstream.model.marginals.distribution import Marginals
 from pvstream.reports.study.protocol import Track
@@ -72,6 +73,8 @@ def record_history(source: StudyInput, track: Track) -> Hindcast:
     sites = tuple(source.history.config.sites[site] for site in source.sites)
     config = source.history.config.model_copy(update={"sites": sites})
     marginals_only = override(config, output={"scenarios": 1}, model={"copula": "independent"})
+    daily = ScheduleConfig(issue_time=config.schedule.issue_time)
+    marginals_only = marginals_only.model_copy(update={"schedule": daily})
     pipeline = Pipeline(marginals_only, monitored=False)
     pipeline.history.set_state(source.history.get_state())
     pipeline.planner.note(set(source.dates), set(source.dates))

@@ -1,7 +1,7 @@
 """Which inputs a forecast may use: those that were available by its origin."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 from zoneinfo import ZoneInfo
 
@@ -25,6 +25,10 @@ class Availability:
         """By the inputs' own stamps, and the latencies of the config."""
         hindsight |= config.schedule.issue_time is None
         return cls(config.weather.latency, config.observations.latency, delay_days, hindsight)
+
+    def with_hindsight(self, hindsight: bool) -> Self:
+        """The same, with late runs allowed or not."""
+        return replace(self, hindsight=hindsight)
 
     def weather(self, history: History, date: dt.date, origin: dt.datetime) -> Weather:
         """A day's weather as it was known at `origin`."""

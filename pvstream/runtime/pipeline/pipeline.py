@@ -16,7 +16,7 @@ from pvstream.monitor.monitor import Monitor
 from pvstream.runtime.pipeline.error_guard import ErrorGuard
 from pvstream.runtime.pipeline.gaps import LONGEST_FILLED_GAP
 from pvstream.runtime.pipeline.planner import Planner
-from pvstream.runtime.pipeline.steps import Advance, Intake, Issue, Rewind, Step
+from pvstream.runtime.pipeline.steps import Advance, Intake, Issue, Rewind, Step, Update
 from pvstream.runtime.pipeline.stored_config import stored_config
 from pvstream.storage.state.store import read_state
 
@@ -27,6 +27,7 @@ _COUNTERS = (
     "forecasts",
     "fallback_forecasts",
     "revisions",
+    "updates",
     "late_forecasts",
     "missed_days",
     "days_measured_too_late",
@@ -75,6 +76,8 @@ class Pipeline:
         match step:
             case Issue():
                 return self._issue(step)
+            case Update():
+                return self._update(step)
             case Intake():
                 return self._take_in(step)
             case Advance():
@@ -141,6 +144,14 @@ class Pipeline:
         with self.error_guard.on_error(f"the weather for {issue.weather.day} is not used"):
             return self.forecaster.forecast(issue.weather, late=issue.is_late)
         return self.forecaster.forecast(Weather(issue.weather.day), late=issue.is_late)
+
+    def _update(self, update: Update) -> Forecast | None:
+        origin = self.planner.updates.last_origin = update.origin
+        with self.error_guard.on_error(f"updates of {origin:%Y-%m-%d} are left out"):
+            forecast = self.forecaster.update(origin, update.weather, as_issued=update.as_issued)
+            self.counters["updates"] += 1
+            return forecast
+        return None
 
     def _note_present(self, forecast: Forecast) -> None:
         with self.error_guard.on_error(f"alarms are not updated for {forecast.day.date}"):

@@ -19,12 +19,11 @@ from pvstream.runtime.pipeline import gaps
 from pvstream.runtime.pipeline.availability import Availability
 from pvstream.runtime.pipeline.backlog import MeasurementBacklog
 from pvstream.runtime.pipeline.error_guard import ErrorGuard
-from pvstream.runtime.pipeline.steps import Advance, Intake, Issue, Rewind, RunContext, Step
-from pvstream.runtime.schedule import GRACE, Schedule
+from pvstream.runtime.pipeline.steps import Advance, Intake, Issue, Rewind, RunContext, Step, Update
+from pvstream.runtime.pipeline.update_planner import UpdatePlanner
+from pvstream.runtime.schedule import CLOCK_TOLERANCE, GRACE, Schedule
 
 _DAY = dt.timedelta(days=1)
-# A clock that is set back by a little, even over midnight, was not wrong about the day.
-_CLOCK_TOLERANCE = dt.timedelta(hours=1)
 
 
 @dataclass
@@ -48,6 +47,7 @@ class Planner:
         self._error_guard = error_guard
         self.schedule = Schedule(self._config)
         self.backlog = MeasurementBacklog(history, forecaster, error_guard)
+        self.updates = UpdatePlanner(history, forecaster, error_guard)
         self.present: dt.date | None = None
         """The newest day forecast, leaving out those written ahead."""
         self.weather_days: list[dt.date] = []
@@ -65,6 +65,8 @@ class Planner:
         self.weather_days = sorted({*self.weather_days, *new})
         self._has_new_weather |= weather_days & self._standing.keys()
         self.backlog.days |= measured_days
+        if weather_days:
+            self.updates.note_weather()
 
     def skip_to(self, first: dt.date) -> None:
         """Leave out the days before `first` that are not yet forecast."""
@@ -86,14 +88,20 @@ class Planner:
         if rewind := self._rewind(context):
             yield rewind
         scheduled = self._next_forecast(context)
-        while issues := [each for each in (self._next_revision(context), scheduled) if each]:
-            issue = min(issues, key=lambda each: each.origin)
-            date = issue.weather.day
+        while step := self._earliest(scheduled, context):
+            if isinstance(step, Update):
+                before = self._config.day.containing(step.origin) + _DAY
+                yield from self.backlog.by_origin(
+                    step.origin, before, step.availability, context.now
+                )
+                yield step
+                continue
+            date = step.weather.day
             yield from self._advances(date - _DAY, context)
-            availability = self._availability(context, issue.is_missed)
-            yield from self.backlog.by_origin(issue.origin, date, availability, context.now)
-            yield replace(issue, is_ahead=date > self._furthest_present(context))
-            if issue is scheduled:
+            availability = self._availability(context, step.is_missed)
+            yield from self.backlog.by_origin(step.origin, date, availability, context.now)
+            yield replace(step, is_ahead=date > self._furthest_present(context))
+            if step is scheduled:
                 scheduled = self._next_forecast(context)
         yield from self._last_intakes(context)
         yield from self._advances(dt.date.max, context)
@@ -134,6 +142,7 @@ class Planner:
             "weather_days": [d.isoformat() for d in self.weather_days if d <= through],
             "has_new_weather": sorted(date.isoformat() for date in self._has_new_weather),
             "standing": {date.isoformat(): vars(kept) for date, kept in self._standing.items()},
+            "last_origin": self.updates.last_origin and self.updates.last_origin.isoformat(),
             "backlog": self.backlog.get_state(through),
         }
 
@@ -147,6 +156,22 @@ class Planner:
             parse(day): _IssuedStatus(**kept) for day, kept in state["standing"].items()
         }
         self.backlog.set_state(state["backlog"])
+        last_origin = state["last_origin"]
+        self.updates.last_origin = last_origin and dt.datetime.fromisoformat(last_origin)
+
+    def _earliest(self, scheduled: Issue | None, context: RunContext) -> Issue | Update | None:
+        """Of equal origins a day's own forecast comes first, as the update takes it over."""
+        update = self.updates.due(context)
+        if scheduled and not update and self._waits_for_updates(scheduled, context):
+            self.is_waiting, scheduled = True, None
+        steps = [step for step in (self._next_revision(context), scheduled, update) if step]
+        return min(steps, key=lambda step: step.origin, default=None)
+
+    def _waits_for_updates(self, issue: Issue, context: RunContext) -> bool:
+        """History is fed with its weather ahead, and a day must not overtake the one before."""
+        is_history = not self.schedule.is_by_clock and issue.origin + _DAY <= context.now
+        pending = is_history and context.waits_for_weather and self.updates.next_in_turn(context)
+        return bool(pending and pending < issue.origin)
 
     def _forget_closed(self) -> None:
         still_open = self._standing.keys() & self._forecaster.open_days
@@ -182,7 +207,7 @@ class Planner:
                 yield Advance(date)
 
     def _rewind(self, context: RunContext) -> Rewind | None:
-        tomorrow = self.schedule.tomorrow(context.now + _CLOCK_TOLERANCE)
+        tomorrow = self.schedule.tomorrow(context.now + CLOCK_TOLERANCE)
         if (self.present or tomorrow) <= tomorrow or self._is_learned(tomorrow):
             return None
         days, last = self._forecaster.open_days, self._furthest_present(context)
@@ -193,10 +218,8 @@ class Planner:
     def _last_intakes(self, context: RunContext) -> Iterator[Intake]:
         """What the next forecast would learn first, so that the scores need not wait for it."""
         if newest := self._forecaster.last_issued:
-            origin, availability = (
-                self.schedule.deadline(newest + _DAY),
-                self._availability(context),
-            )
+            origin = self.schedule.deadline(newest + _DAY)
+            availability = self._availability(context)
             if context.is_live:
                 origin = context.now if self.schedule.is_by_clock else origin
                 yield from self.backlog.whole_days(origin, availability, context.now)
@@ -245,12 +268,13 @@ class Planner:
                     issue = self._assemble(date, deadline, availability)
                     return replace(issue, is_missed=True, is_late=True)
         # All weather that has arrived counts, but a forecast on time has its deadline as origin.
-        issue, deadline = (
-            self._assemble(due, context.now, Availability()),
-            self.schedule.deadline(due),
-        )
+        # So has a late one that is part of the newest update.
+        issue = self._assemble(due, context.now, Availability())
+        deadline, newest = self.schedule.deadline(due), self.schedule.last_origin(context.now)
         is_late = context.now > deadline + GRACE
-        return replace(issue, origin=context.now if is_late else deadline, is_late=is_late)
+        is_shared = self._config.schedule.has_updates and newest == deadline
+        origin = context.now if is_late and not is_shared else deadline
+        return replace(issue, origin=origin, is_late=is_late)
 
     def _at_deadline(self, date: dt.date, context: RunContext) -> Issue:
         """A day's forecast in a replay, or where the data set the pace."""

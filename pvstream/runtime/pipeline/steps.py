@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from pvstream.base.arrays import Mask
 from pvstream.base.records import Observations, Weather
+from pvstream.runtime.pipeline.availability import Availability
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class RunContext:
     delay_days: int = 0
     hindsight: bool = False
     last: dt.date | None = None
+    finishes_last_day: bool = False
+    """Whether updates go on past the deadline of a day that is not forecast."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,19 @@ class Issue:
     """Whether newer weather revises it until the day begins, even under an issue time."""
     is_ahead: bool = False
     """Whether the day lies beyond the present forecast, so that `latest` stays behind."""
+
+
+@dataclass(frozen=True, eq=False)
+class Update:
+    """Forecast from an origin to the end of the horizon."""
+
+    origin: dt.datetime
+    weather: tuple[Weather, ...]
+    availability: Availability
+    as_issued: dt.date | None
+    """The day whose own forecast has this origin, and is part of the update."""
+    rewinds: bool
+    """Whether there are updates with later origins, from a clock that was wrong."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,4 +88,4 @@ class Rewind:
     """The days ahead that were forecast from no weather at all."""
 
 
-Step = Issue | Intake | Advance | Rewind
+Step = Issue | Update | Intake | Advance | Rewind

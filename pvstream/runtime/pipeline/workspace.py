@@ -14,10 +14,16 @@ from pvstream.config import Config
 from pvstream.model.scoring.history import ROLLING_DAYS
 from pvstream.monitor.metrics import write_metrics
 from pvstream.runtime.pipeline.pipeline import Pipeline
-from pvstream.runtime.pipeline.steps import Advance, Rewind, RunContext, Step
+from pvstream.runtime.pipeline.steps import Advance, Rewind, RunContext, Step, Update
 from pvstream.runtime.pipeline.stored_config import changed_tables, stored_config, to_stored
 from pvstream.runtime.schedule import GRACE
-from pvstream.storage.output.writer import point_latest, publish, write_table
+from pvstream.storage.output.writer import (
+    point_latest,
+    prune_updates,
+    publish,
+    publish_update,
+    write_table,
+)
 from pvstream.storage.state.archive import Archive
 from pvstream.storage.state.snapshot import Snapshot
 from pvstream.storage.state.store import Store
@@ -74,12 +80,13 @@ class Workspace:
 
         After an error the pipeline is ahead of the output folder, and must not be saved.
         """
-        result, config, planner = (
-            self.pipeline.take(step),
-            self.pipeline.config,
-            self.pipeline.planner,
-        )
-        folder = config.paths.output
+        result, config = self.pipeline.take(step), self.pipeline.config
+        folder, planner = config.paths.output, self.pipeline.planner
+        if isinstance(step, Update) and isinstance(result, Forecast):
+            if step.rewinds:
+                prune_updates(folder, after=step.origin)
+            publish_update(result, folder, config.output.reduce, context.is_live)
+            return result
         present = min(planner.present or dt.date.min, planner.schedule.tomorrow(context.now))
         if isinstance(result, Forecast):
             publish(result, folder, config.output.reduce, context.is_live, present)
@@ -151,6 +158,19 @@ class Workspace:
             "alarms": [alarm.as_json() for alarm in pipeline.monitor.alarms],
             "notices": [*(self._recovery or [])[1:], *notices],
             "counters": dict(pipeline.counters),
+        } | self._update_summary()
+
+    def _update_summary(self) -> dict[str, Any]:
+        if not self.pipeline.config.schedule.has_updates:
+            return {}
+        schedule, last = self.pipeline.planner.schedule, self.pipeline.planner.updates.last_origin
+        due = None
+        if last and self._mode == "live" and schedule.is_by_clock:
+            due = schedule.next_origin(last)
+            due = (due if schedule.has_steps(due) else schedule.next_origin(due)) + GRACE
+        return {
+            "last_origin": last and last.isoformat(),
+            "next_update_due": due and due.isoformat(),
         }
 
     def _score_table(self) -> pa.Table:

@@ -4,7 +4,7 @@ import datetime as dt
 import logging
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pvstream.base.errors import ConfigError, InputError
@@ -91,6 +91,10 @@ class Replay:
                 timer.commit_if_due(lambda: self._save(with_scores=False))
         # Files that end within a day leave its beginning for the next files to complete.
         self._save(spare_days=0 if self._context.last else 1)
+        # These are not saved: a longer history would issue the next day before them.
+        finishing = replace(self._context, finishes_last_day=True)
+        for step in pipeline.planner.steps(finishing):
+            self._workspace.take(step, finishing)
         self._log_warnings({name: pipeline.counters[name] - before[name] for name in before})
         return True
 

@@ -15,6 +15,12 @@ _SCORES = {"crps": ".4f", "pinball": ".4f", "skill": ".2f", "reliability": ".3f"
 
 def log_forecast(forecast: Forecast, now: dt.datetime) -> str:
     """Log a forecast that was published, and return the line."""
+    if forecast.origin:
+        line = f"published the update of {forecast.origin:%Y-%m-%d %H:%M} UTC"
+        if forecast.fallback_days:
+            line += f", with a fallback for {', '.join(map(str, forecast.fallback_days))}"
+        log.info("%s", line)
+        return line
     line = f"published {forecast.day.date}"
     if forecast.revision:
         line += f", revision {forecast.revision}"

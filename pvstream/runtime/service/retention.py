@@ -9,7 +9,7 @@ from pathlib import Path
 from pvstream.config import Config
 from pvstream.runtime.pipeline.workspace import Workspace
 from pvstream.runtime.service.inbox import Inbox
-from pvstream.storage.output.writer import prune
+from pvstream.storage.output.writer import prune, prune_updates
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +27,11 @@ def apply_retention(workspace: Workspace, inbox: Inbox, now: dt.datetime) -> Non
         today = min(newest, config.day.containing(now))
         with _logging_os_errors():
             prune(config.paths.output, before=today - dt.timedelta(days=output_days - 1))
+    last_origin = workspace.pipeline.planner.updates.last_origin
+    if (forecasts_days := config.retention.forecasts_days) and last_origin:
+        with _logging_os_errors():
+            before_origin = min(last_origin, now) - dt.timedelta(days=forecasts_days)
+            prune_updates(config.paths.output, before=before_origin)
     before = now - dt.timedelta(days=archive_days) if archive_days else None
     with _logging_os_errors():
         workspace.archive.prune(workspace.oldest_position, before)

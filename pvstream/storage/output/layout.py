@@ -2,8 +2,9 @@
 
 import datetime as dt
 import json
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
@@ -14,6 +15,7 @@ from pvstream.storage.output.errors import OutputError
 FORMAT_VERSION = 1
 
 LATEST = "latest"
+UPDATES = "forecasts"
 TRAJECTORIES = "trajectories.arrow"
 QUANTILES = "quantiles.arrow"
 ENVELOPE = "envelope.arrow"
@@ -28,6 +30,35 @@ def date_named(name: str) -> dt.date | None:
     except ValueError:
         return None
     return date if date.isoformat() == name else None
+
+
+def origin_name(origin: dt.datetime) -> str:
+    """The name of an update's folder.
+
+    >>> origin_name(dt.datetime(2024, 6, 13, 8, tzinfo=dt.UTC))
+    '20240613T0800Z'
+    """
+    return origin.astimezone(dt.UTC).strftime("%Y%m%dT%H%MZ")
+
+
+def origin_named(name: str) -> dt.datetime | None:
+    """The origin of an update's folder, or None for any other name."""
+    try:
+        return dt.datetime.fromisoformat(name) if re.fullmatch(r"\d{8}T\d{4}Z", name) else None
+    except ValueError:
+        return None
+
+
+def published_origins(updates: Path) -> list[dt.datetime]:
+    """The origins in the folder of updates, oldest first."""
+    paths = updates.iterdir() if updates.is_dir() else ()
+    return sorted(origin for path in paths if (origin := origin_named(path.name)))
+
+
+def latest_origin(updates: Path) -> dt.datetime | None:
+    """The origin that `latest` points at, if there is such a link and such an update."""
+    link = updates / LATEST
+    return origin_named(link.readlink().name) if link.is_symlink() and link.exists() else None
 
 
 def published_dates(folder: Path) -> list[dt.date]:
@@ -52,6 +83,8 @@ class Header:
     last_learned: dt.date | None
     weather_issued: dt.datetime | None
     fallback_sites: tuple[str, ...]
+    origin: dt.datetime | None = None
+    fallback_days: Mapping[dt.date, tuple[str, ...]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, forecast: Forecast) -> Self:
@@ -64,10 +97,17 @@ class Header:
             forecast.last_learned,
             forecast.weather_issued,
             forecast.fallback_sites,
+            forecast.origin,
+            forecast.fallback_days,
         )
 
     def encode(self) -> dict[str, str]:
         """As schema metadata. Nothing in it depends on when it is written."""
+        of_update = {}
+        if self.origin:
+            by_day = {date.isoformat(): sites for date, sites in self.fallback_days.items()}
+            of_update["origin"] = _utc_text(self.origin)
+            of_update["fallback_days"] = json.dumps(by_day, ensure_ascii=False)
         return {
             "format_version": str(FORMAT_VERSION),
             "day": self.day.date.isoformat(),
@@ -81,7 +121,7 @@ class Header:
             "last_learned": self.last_learned.isoformat() if self.last_learned else "",
             "weather_issued": _utc_text(self.weather_issued) if self.weather_issued else "",
             "fallback_sites": json.dumps(self.fallback_sites, ensure_ascii=False),
-        }
+        } | of_update
 
     @classmethod
     def decode(cls, metadata: Mapping[bytes, bytes] | None, path: Path) -> Self:
@@ -104,6 +144,7 @@ class Header:
             if not (isinstance(capacities, dict) and capacities and day.step and day.steps > 0):
                 raise ValueError("it gives no sites or no steps")
             learned, issued = text["last_learned"], text["weather_issued"]
+            by_day = dict(json.loads(text.get("fallback_days", "{}")))
             return cls(
                 day,
                 capacities,
@@ -112,6 +153,8 @@ class Header:
                 dt.date.fromisoformat(learned) if learned else None,
                 dt.datetime.fromisoformat(issued) if issued else None,
                 tuple(json.loads(text["fallback_sites"])),
+                dt.datetime.fromisoformat(text["origin"]) if "origin" in text else None,
+                {dt.date.fromisoformat(date): tuple(sites) for date, sites in by_day.items()},
             )
         except KeyError as key:
             raise OutputError(

@@ -31,19 +31,7 @@ def publish(
     and what stopped writers have left stays until the next `write_table`.
     """
     date = forecast.day.date
-    target = folder / date.isoformat()
-    folder.mkdir(parents=True, exist_ok=True)
-    if durable:
-        atomic.sweep(folder)
-    staged = atomic.scratch_path(folder)
-    with atomic.blamed_on(target):
-        try:
-            staged.mkdir()
-            _write_day(forecast, staged, reduce, durable)
-            changed = _move_in(staged, target, durable)
-        except BaseException:
-            shutil.rmtree(staged, ignore_errors=True)
-            raise
+    changed = _put(forecast, folder / date.isoformat(), reduce, durable)
     latest = layout.latest_date(folder)
     # A revision renews the link too, as that is what wakes those who watch it.
     if latest is None:
@@ -52,6 +40,33 @@ def publish(
         atomic.relink(folder / layout.LATEST, date.isoformat())
     if durable:
         atomic.sync_folder(folder)
+
+
+def publish_update(
+    forecast: Forecast, folder: Path, reduce: int | None = None, durable: bool = True
+) -> None:
+    """As `publish`, under the name of its origin. An update that is there already stays."""
+    origin, updates = forecast.origin or forecast.day.start, folder / layout.UPDATES
+    target = updates / layout.origin_name(origin)
+    if not target.exists():
+        _put(forecast, target, reduce, durable)
+    latest = layout.latest_origin(updates)
+    if latest is None or latest < origin:
+        atomic.relink(updates / layout.LATEST, target.name)
+    if durable:
+        atomic.sync_folder(updates)
+        atomic.sync_folder(folder)
+
+
+def prune_updates(
+    folder: Path, before: dt.datetime | None = None, after: dt.datetime | None = None
+) -> None:
+    """Delete the updates before one moment, but never the latest, and those after another."""
+    updates = folder / layout.UPDATES
+    latest = layout.latest_origin(updates)
+    for origin in layout.published_origins(updates):
+        if (before and origin < before and origin != latest) or (after and origin > after):
+            atomic.discard(updates / layout.origin_name(origin))
 
 
 def point_latest(folder: Path, present: dt.date) -> None:
@@ -89,6 +104,22 @@ def prune(folder: Path, before: dt.date) -> None:
     for date in layout.published_dates(folder):
         if date < before and date != latest:
             atomic.discard(folder / date.isoformat())
+
+
+def _put(forecast: Forecast, target: Path, reduce: int | None, durable: bool) -> bool:
+    """Write a forecast's folder in one step. False if the same files were there already."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if durable:
+        atomic.sweep(target.parent)
+    staged = atomic.scratch_path(target.parent)
+    with atomic.blamed_on(target):
+        try:
+            staged.mkdir()
+            _write_day(forecast, staged, reduce, durable)
+            return _move_in(staged, target, durable)
+        except BaseException:
+            shutil.rmtree(staged, ignore_errors=True)
+            raise
 
 
 def _write_day(forecast: Forecast, staged: Path, reduce: int | None, durable: bool) -> None:

@@ -61,6 +61,7 @@ def _agenda(state: State, forecaster: State) -> State:
     as_scheduled = {"origin_s": 0, "is_missed": False, "is_early": False, "is_provisional": False}
     return {
         "present": forecaster["last_issued"],
+        "last_origin": None,
         "weather_days": state["weather_days"],
         "has_new_weather": sorted(state["wanting"]),
         "standing": {
