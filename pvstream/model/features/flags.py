@@ -49,6 +49,10 @@ class FlagContext:
     """(site,): `ac_limit`, or infinity."""
     recent_peaks: Floats
     """(site,): the highest power learned lately, or 0."""
+    recent_shares: Floats | None = None
+    """(site, step, days back): the clean power of the days before, yesterday first."""
+    recent_raw: Floats | None = None
+    """The same for the last few days as measured, flagged or not."""
 
 
 def flag_power(share: Floats, curtailed: Mask | None, given: FlagContext) -> NDArray[np.uint8]:
