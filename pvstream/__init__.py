@@ -5,7 +5,7 @@ a scheduler that only reads forecasts loads no model code.
 
 The examples in the docstrings assume `import datetime as dt, numpy as np, pvstream`. They run in a
 folder whose `pvstream.toml` has one site, "roof", of 10 kW, with hourly steps in UTC, and whose
-`output` holds 200 scenarios for 2025-06-01.
+`output` holds 200 scenarios for 2025-06-01, and an update made at 10:00 on that day.
 
 >>> pvstream.open_day("output", "2025-06-01").sites
 ('roof',)
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from pvstream.model.forecaster import Forecaster
     from pvstream.storage.output.errors import FallbackWarning, OutputError
     from pvstream.storage.output.published import PublishedDay
-    from pvstream.storage.output.reader import open_day
+    from pvstream.storage.output.reader import open_day, open_forecast
     from pvstream.storage.state.forecaster_file import load_forecaster, save_forecaster
 
 __all__ = [
@@ -44,6 +44,7 @@ __all__ = [
     "load_config",
     "load_forecaster",
     "open_day",
+    "open_forecast",
     "read_history",
     "save_forecaster",
     "scores",
@@ -56,7 +57,7 @@ _HOMES = {
     "inputs": ("read_history",),
     "storage.output.errors": ("FallbackWarning", "OutputError"),
     "storage.output.published": ("PublishedDay",),
-    "storage.output.reader": ("open_day",),
+    "storage.output.reader": ("open_day", "open_forecast"),
     "base.records": ("LEVELS", "Forecast", "Observations", "Weather"),
     "storage.state.forecaster_file": ("load_forecaster", "save_forecaster"),
 }

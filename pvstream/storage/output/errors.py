@@ -4,7 +4,7 @@ from pvstream.base.errors import PvstreamError
 
 
 class OutputError(PvstreamError):
-    """A published day is missing, stale, damaged or newer than this version, or cannot be used.
+    """A day or update is missing, stale, damaged or newer than this version, or cannot be used.
 
     >>> pvstream.open_day("output", "2025-06-02")
     Traceback (most recent call last):
@@ -13,7 +13,7 @@ class OutputError(PvstreamError):
 
 
 class FallbackWarning(UserWarning):
-    """Some sites of a day were forecast from climatology, for want of weather.
+    """Some sites of a day or update were forecast from climatology, for want of weather.
 
     To refuse such a day, make the warning an error:
 

@@ -1,4 +1,4 @@
-"""A day's scenarios as one CSV, Parquet or Arrow file."""
+"""A forecast's scenarios as one CSV, Parquet or Arrow file."""
 
 import codecs
 from collections.abc import Callable
@@ -23,7 +23,8 @@ def export_rows(rows: pa.RecordBatchReader, path: Path) -> None:
     write = _WRITERS.get(path.suffix.lower())
     if write is None:
         raise OutputError(f"{path}: the name must end in one of {', '.join(_WRITERS)}")
-    if path.name in layout.DAY_FILES and layout.date_named(path.parent.resolve().name):
+    parent = path.parent.resolve().name
+    if path.name in layout.DAY_FILES and (layout.date_named(parent) or layout.origin_named(parent)):
         raise OutputError(f"{path}: that is the name of a published file; choose another")
     with atomic.replacing(path) as file:
         write(rows, file)

@@ -1,13 +1,16 @@
-"""A published day in memory, in the shapes that schedulers take."""
+"""A published day or update in memory, in the shapes that schedulers take."""
 
 import datetime as dt
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
-from zoneinfo import ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
-from pvstream.base.arrays import Floats, Times
+from pvstream.base.arrays import Floats, Mask, Times
+from pvstream.base.days import Day
 from pvstream.model.scoring import events
 from pvstream.storage.output import tables
 from pvstream.storage.output.errors import OutputError
@@ -19,7 +22,9 @@ if TYPE_CHECKING:
 
 
 class PublishedDay:
-    """One revision of one day, as `open_day` returns it. Power is in the unit of `capacities`.
+    """One revision of a day from `open_day`, or one update from `open_forecast`.
+
+    Power is in the unit of `capacities`.
 
     >>> day = pvstream.open_day("output", "2025-06-01")
     >>> day.power.shape, day.quantiles.shape
@@ -49,13 +54,19 @@ class PublishedDay:
         self.fallback_sites: tuple[str, ...] = header.fallback_sites
         self.last_learned: dt.date | None = header.last_learned
         self.weather_issued: dt.datetime | None = header.weather_issued
+        self.origin: dt.datetime | None = header.origin
+        """When an update was made, in UTC. None for a dated folder."""
+        self.fallback_days: Mapping[dt.date, tuple[str, ...]] = header.fallback_days or (
+            {self.date: self.fallback_sites} if self.fallback_sites else {}
+        )
+        """The days on which some sites had no weather, and those sites."""
 
     def __repr__(self) -> str:
         scenarios, sites, steps = self.power.shape
-        return (
-            f"<PublishedDay {self.date} revision {self.revision}: "
-            f"{scenarios} scenarios, {sites} sites, {steps} steps>"
-        )
+        which = f"{self.date} revision {self.revision}"
+        if self.origin:
+            which = f"from {self.origin:%Y-%m-%d %H:%M} UTC"
+        return f"<PublishedDay {which}: {scenarios} scenarios, {sites} sites, {steps} steps>"
 
     def fleet_total(self) -> Floats:
         """The sum over sites, as (scenario, time).
@@ -67,7 +78,7 @@ class PublishedDay:
         return total
 
     def reduce(self, count: int) -> "PublishedDay":
-        """The same day with at most `count` of its scenarios, weighted to stand for them all.
+        """The same forecast with at most `count` of its scenarios, weighted to stand for them all.
 
         >>> day = pvstream.open_day("output", "2025-06-01").reduce(10)
         >>> day.power.shape, round(float(day.weights.sum()), 6)
@@ -77,13 +88,23 @@ class PublishedDay:
         return PublishedDay(self._header, power, weights, self.quantiles, self.envelope)
 
     def event_probability(
-        self, event: events.EventName, *, k: float, h: float, xi: float, timezone: str | None = None
+        self,
+        event: events.EventName,
+        *,
+        k: float,
+        h: float,
+        xi: float,
+        timezone: str | None = None,
+        date: dt.date | None = None,
     ) -> Floats:
         """The probability of an event at each site, from the gap between power and the envelope.
 
         The window is `h` hours wide around `k` o'clock in `timezone`, by default the day's. In it
         the gap reaches `xi` times capacity at any step (`"intermittent"`) or at every step
         (`"long_lasting"`), or varies by that much (`"gradient"`).
+
+        An update must hold the whole window. If it covers several days, give the `date` on which
+        that clock shows `k`.
 
         >>> day = pvstream.open_day("output", "2025-06-01")
         >>> day.event_probability("gradient", k=12, h=4, xi=0.2).shape  # (site,)
@@ -98,14 +119,16 @@ class PublishedDay:
             hours = day.local_hours
         except (ZoneInfoNotFoundError, ValueError, IsADirectoryError):
             raise OutputError(f"'{day.timezone}' is not a time zone like 'Europe/Berlin'") from None
-        step_h = day.step_s / 3600
-        noon = events.window(hours, step_h, k=12, h=2)
-        if timezone is None and self.envelope.any() and not self.envelope[:, noon].any():
+        noon = self.envelope[:, events.hours_apart(hours, 12) <= 1]
+        if timezone is None and self.envelope.any() and noon.size and not noon.any():
             raise OutputError(
                 f"it is dark at every site at noon in {day.timezone}, so that is not their clock; "
                 "pass the timezone in which k is meant"
             )
-        inside = events.window(hours, step_h, k, h)
+        if self.origin or date:
+            inside = _whole_window(day, date or self._only_date(day, k), k, h)
+        else:
+            inside = events.window(hours, day.step_s / 3600, k, h)
         sizes = events.event_size(event, self.power, self.envelope, inside)
         return events.event_probability(sizes / self.capacities, xi, self.weights)
 
@@ -138,3 +161,29 @@ class PublishedDay:
             index=pd.DatetimeIndex(self.times, name="snapshot").as_unit("ns"),
             columns=pd.MultiIndex.from_product([scenarios, self.sites], names=["scenario", "name"]),
         )
+
+    def _only_date(self, day: Day, k: float) -> dt.date:
+        """The date at `k` o'clock within the origin's day, which need not begin at midnight."""
+        if (day.end.astimezone(ZoneInfo(self.timezone)).date() - self.date).days > 1:
+            raise OutputError(
+                f"this update covers several days from {self.date} on; pass the date of the event"
+            )
+        end = day.end.astimezone(ZoneInfo(day.timezone))
+        return end.date() - dt.timedelta(days=k >= end.hour + end.minute / 60)
+
+
+def _whole_window(day: Day, date: dt.date, k: float, h: float) -> Mask:
+    """The steps that `events.window` would take around `k` o'clock on a date, if all are there."""
+    if type(date) is not dt.date:
+        raise OutputError(f"the date of an event must be a datetime.date, and {date!r} is not")
+    zone = ZoneInfo(day.timezone)
+    centre = dt.datetime.combine(date, dt.time(), zone) + dt.timedelta(hours=k)
+    middle = math.ceil((centre - day.start) / day.step - 0.5)
+    reach = np.floor(h / 2 * 3600 / day.step_s + 1e-9)
+    if not reach <= middle < day.steps - reach:
+        start, end = (f"{edge.astimezone(zone):%Y-%m-%d %H:%M}" for edge in (day.start, day.end))
+        raise OutputError(
+            f"the {h:g} hours around {centre:%Y-%m-%d %H:%M} are not wholly inside this forecast, "
+            f"which runs from {start} to {end} in {day.timezone}"
+        )
+    return np.asarray(np.abs(np.arange(day.steps) - middle) <= reach)

@@ -1,12 +1,12 @@
-"""Opening a published day. This loads NumPy and PyArrow, and neither the model nor pandas."""
+"""Opening a day or an update. This loads NumPy and PyArrow, and neither the model nor pandas."""
 
 import datetime as dt
 import math
 import os
 import time
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,10 @@ _POLL_S = 0.2
 _SNAPSHOT_TRIES = 20
 _SNAPSHOT_PAUSE_S = 0.05
 _SITES_NAMED = 5
+# Every schedule has an origin each day. This allows for a day of 25 hours and a late start.
+_OLDEST_UPDATE = dt.timedelta(hours=26)
+
+_Files = dict[Path, pa.Buffer]
 
 
 class _NotThereYet(OutputError):
@@ -47,30 +51,40 @@ def open_day(
     <PublishedDay 2025-06-01 revision 0: 200 scenarios, 1 sites, 24 steps>
     """
     folder, date = Path(folder), _requested_date(day)
-    deadline = time.monotonic() + wait_s
-    while True:
-        try:
-            header, files = _find(folder, date, reduced, allow_stale)
-            break
-        except _NotThereYet as error:
-            left_s = deadline - time.monotonic()
-            if not left_s > 0:
-                waited = f" (waited {wait_s:g} s)" if wait_s > 0 else ""
-                raise OutputError(f"{error}{waited}") from None
-            time.sleep(min(_POLL_S, left_s))
-    if header.fallback_sites:
-        warnings.warn(_fallback_notice(header), FallbackWarning, stacklevel=2)
-    return _decode(header, files)
+    return _open(lambda: _day_folder(folder, date), wait_s, reduced, allow_stale or bool(date))
+
+
+def open_forecast(
+    folder: str | os.PathLike[str],
+    origin: dt.datetime | str = layout.LATEST,
+    *,
+    wait_s: float = 0,
+    reduced: bool = False,
+    allow_stale: bool = False,
+) -> PublishedDay:
+    """Read one update of an output folder, from its origin to the end of the horizon.
+
+    `origin` is a datetime with a time zone, ISO text with an offset, the name of a folder in
+    `forecasts`, or `"latest"`. The latest is stale once it has ended or is 26 hours old. All else
+    is as in `open_day`.
+
+    >>> pvstream.open_forecast("output", "2025-06-01T12:00+02:00")
+    <PublishedDay from 2025-06-01 10:00 UTC: 200 scenarios, 1 sites, 38 steps>
+    """
+    folder, name = Path(folder), _requested_update(origin)
+    return _open(lambda: _update_folder(folder, name), wait_s, reduced, allow_stale or bool(name))
 
 
 def staleness(header: Header) -> str | None:
-    """What is wrong with taking this day as the latest, if it is over."""
-    if dt.datetime.now(dt.UTC) < header.day.end:
-        return None
-    return (
-        f"the latest forecast is stale: it is for {header.day.date}, "
-        f"which ended at {header.day.end:%Y-%m-%d %H:%M} UTC"
-    )
+    """What is wrong with taking this forecast as the latest, if it is over or long overtaken."""
+    now, stale = dt.datetime.now(dt.UTC), "the latest forecast is stale"
+    made = header.origin and f"it was made at {header.origin:%Y-%m-%d %H:%M} UTC"
+    if now >= header.day.end:
+        which = f"{made} and" if made else f"it is for {header.day.date}, which"
+        return f"{stale}: {which} ended at {header.day.end:%Y-%m-%d %H:%M} UTC"
+    if header.origin and now - header.origin > _OLDEST_UPDATE:
+        return f"{stale}: {made}, and at least one is due each day"
+    return None
 
 
 def _requested_date(day: dt.date | str) -> dt.date | None:
@@ -82,27 +96,80 @@ def _requested_date(day: dt.date | str) -> dt.date | None:
     return date
 
 
-def _find(
-    folder: Path, date: dt.date | None, reduced: bool, allow_stale: bool
-) -> tuple[Header, dict[Path, pa.Buffer]]:
+def _requested_update(origin: dt.datetime | str) -> str | None:
+    if origin == layout.LATEST:
+        return None
+    with suppress(ValueError, OverflowError):
+        if (moment := dt.datetime.fromisoformat(str(origin))).tzinfo:
+            return layout.origin_name(moment)
+    raise OutputError(
+        f"'{origin}' is neither a time with its zone, such as 2024-06-13T10:00+02:00 or "
+        f"20240613T0800Z, nor '{layout.LATEST}'"
+    )
+
+
+def _day_folder(folder: Path, date: dt.date | None) -> Path:
+    _check_exists(folder)
+    found = date or layout.latest_date(folder)
+    if found and (folder / found.isoformat()).is_dir():
+        return folder / found.isoformat()
+    dates = layout.published_dates(folder)
+    held = f"days from {dates[0]} to {dates[-1]}" if dates else "no days"
+    wanted = f"forecast for {date}" if date else f"'{layout.LATEST}' link to a day"
+    raise _NotThereYet(f"{folder}: no {wanted}; the folder holds {held}")
+
+
+def _update_folder(folder: Path, name: str | None) -> Path:
+    _check_exists(folder)
+    updates = folder / layout.UPDATES
+    latest = layout.latest_origin(updates)
+    found = name or (latest and layout.origin_name(latest))
+    if found and (updates / found).is_dir():
+        return updates / found
+    if origins := layout.published_origins(updates):
+        held = f"updates from {layout.origin_name(origins[0])} to {layout.origin_name(origins[-1])}"
+    else:
+        held = "no updates; they are written when [schedule] every or horizon_days is set"
+    wanted = f"update at {name}" if name else f"'{layout.LATEST}' link to an update"
+    raise _NotThereYet(f"{updates}: no {wanted}; the folder holds {held}")
+
+
+def _check_exists(folder: Path) -> None:
     if not folder.is_dir():
         raise _NotThereYet(f"{folder}: there is no such output folder")
-    found = date or layout.latest_date(folder)
-    if found is None or not (folder / found.isoformat()).is_dir():
-        dates = layout.published_dates(folder)
-        held = f"days from {dates[0]} to {dates[-1]}" if dates else "no days"
-        wanted = f"forecast for {date}" if date else f"'{layout.LATEST}' link to a day"
-        raise _NotThereYet(f"{folder}: no {wanted}; the folder holds {held}")
-    scenarios = layout.REDUCED if reduced else layout.TRAJECTORIES
-    header, files = _snapshot(folder / found.isoformat(), scenarios)
-    if header.day.date != found:
-        raise OutputError(f"{folder / found.isoformat()}: its files are for {header.day.date}")
-    if date is None and not allow_stale and (problem := staleness(header)):
-        raise _NotThereYet(f"{folder}: {problem}; ask for it by date, or pass allow_stale=True")
+
+
+def _open(find: Callable[[], Path], wait_s: float, reduced: bool, any_age: bool) -> PublishedDay:
+    deadline = time.monotonic() + wait_s
+    while True:
+        try:
+            header, files = _checked_snapshot(find(), reduced, any_age)
+            break
+        except _NotThereYet as error:
+            left_s = deadline - time.monotonic()
+            if not left_s > 0:
+                waited = f" (waited {wait_s:g} s)" if wait_s > 0 else ""
+                raise OutputError(f"{error}{waited}") from None
+            time.sleep(min(_POLL_S, left_s))
+    if header.fallback_sites:
+        warnings.warn(_fallback_notice(header), FallbackWarning, stacklevel=3)
+    return _decode(header, files)
+
+
+def _checked_snapshot(found: Path, reduced: bool, any_age: bool) -> tuple[Header, _Files]:
+    header, files = _snapshot(found, layout.REDUCED if reduced else layout.TRAJECTORIES)
+    name = layout.origin_name(header.origin) if header.origin else header.day.date.isoformat()
+    if name != found.name:
+        raise OutputError(f"{found}: its files are for {name}")
+    if not any_age and (problem := staleness(header)):
+        key = "origin" if header.origin else "date"
+        raise _NotThereYet(
+            f"{found.parent}: {problem}; ask for it by {key}, or pass allow_stale=True"
+        )
     return header, files
 
 
-def _snapshot(day_folder: Path, scenarios: str) -> tuple[Header, dict[Path, pa.Buffer]]:
+def _snapshot(day_folder: Path, scenarios: str) -> tuple[Header, _Files]:
     """Map the files of one revision into memory, where a later one cannot disturb them."""
     paths = [day_folder / name for name in (scenarios, layout.QUANTILES, layout.ENVELOPE)]
     for _ in range(_SNAPSHOT_TRIES):
@@ -135,7 +202,7 @@ def _reading(path: Path) -> Iterator[None]:
         raise OutputError(f"{path}: it cannot be read: {error}") from None
 
 
-def _decode(header: Header, files: dict[Path, pa.Buffer]) -> PublishedDay:
+def _decode(header: Header, files: _Files) -> PublishedDay:
     scenarios, quantiles, envelope = files.items()
     cells = len(header.capacities), header.day.steps
     power = _column(*scenarios, "power", pa.float32())
@@ -178,7 +245,11 @@ def _column(path: Path, file: pa.Buffer, name: str, kind: pa.DataType, every: in
 def _fallback_notice(header: Header) -> str:
     sites = header.fallback_sites
     names = ", ".join(map(repr, sites[:_SITES_NAMED])) + (", ..." * (len(sites) > _SITES_NAMED))
+    which, when = f"{header.day.date}, revision {header.revision},", ""
+    if header.origin:
+        which = f"the update of {header.origin:%Y-%m-%d %H:%M} UTC"
+        when = f" for {', '.join(map(str, header.fallback_days))}"
     return (
-        f"{header.day.date}, revision {header.revision}, is a fallback for {len(sites)} of "
-        f"{len(header.capacities)} sites, which had no weather: {names}"
+        f"{which} is a fallback for {len(sites)} of {len(header.capacities)} sites, "
+        f"which had no weather{when}: {names}"
     )

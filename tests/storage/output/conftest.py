@@ -1,6 +1,7 @@
 """Made-up forecasts for the tests of the output folder."""
 
 import datetime as dt
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -29,6 +30,27 @@ def made_up_forecast(
         "weather_issued": grid.start - dt.timedelta(hours=12),
     }
     return Forecast(grid, tuple(sites), capacities, revision=revision, **defaults | fields)
+
+
+def made_up_update(origin="2024-06-01T08:00Z", days=1, day=None, **fields):
+    """The made-up days from that of `origin` on, joined and cut at it."""
+    origin = dt.datetime.fromisoformat(origin).astimezone(dt.UTC)
+    today = DayConfig(**day or {}).containing(origin)
+    parts = [made_up_forecast(str(today + dt.timedelta(n)), day=day) for n in range(days)]
+    grid = parts[0].day
+    first = -((grid.start - origin) // grid.step)
+    joined = {
+        "day": replace(grid, start=grid.start + first * grid.step, end=parts[-1].day.end),
+        "quantiles": np.hstack([part.quantiles for part in parts])[:, first:],
+        "envelope": np.hstack([part.envelope for part in parts])[:, first:],
+        "trajectories": np.dstack([part.trajectories for part in parts])[..., first:],
+    }
+    return replace(parts[0], origin=origin, **joined | fields)
+
+
+@pytest.fixture(scope="session")
+def make_update():
+    return made_up_update
 
 
 @pytest.fixture(scope="session")

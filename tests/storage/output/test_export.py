@@ -11,7 +11,7 @@ from pvstream.cli import app
 from pvstream.storage.output import tables
 from pvstream.storage.output.errors import OutputError
 from pvstream.storage.output.reader import open_day
-from pvstream.storage.output.writer import publish
+from pvstream.storage.output.writer import publish, publish_update
 
 
 @pytest.fixture
@@ -97,3 +97,30 @@ def test_the_command_names_a_target_that_cannot_be_written(make_forecast, folder
     result = cli("export", "2024-06-01", "--to", "nowhere/day.csv")
     assert result.returncode == 2
     assert result.stderr == "error: nowhere/day.csv: No such file or directory\n"
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["20240601T0800Z", "2024-06-01 10:00+02:00", "forecasts/20240601T0800Z", "forecasts/latest"],
+)
+def test_an_update_is_exported_by_any_of_its_names(
+    make_forecast, make_update, folder, export, caplog, name
+):
+    publish(make_forecast(), folder)
+    publish_update(make_update(days=2), folder)
+    export(name, "--to", "update.parquet")
+    published = pd.read_feather(folder / "forecasts/latest/trajectories.arrow")
+    pd.testing.assert_frame_equal(pd.read_parquet("update.parquet"), published)
+    metadata = pyarrow.parquet.read_schema("update.parquet").metadata
+    assert metadata[b"origin"] == b"2024-06-01T08:00:00Z"
+    assert ("is stale" in caplog.text) == name.endswith("latest")
+
+
+@pytest.mark.parametrize("name", ["latest", "20240601T0800Z"])
+def test_an_update_is_never_overwritten(make_update, folder, export, name):
+    publish_update(make_update(), folder)
+    target = folder / "forecasts" / name / "quantiles.arrow"
+    before = target.read_bytes()
+    with pytest.raises(OutputError, match="published file"):
+        export("forecasts/latest", "--to", str(target))
+    assert target.read_bytes() == before
