@@ -24,6 +24,7 @@ import pyarrow as pa
 
 from benchmarks.feeding import Feeder, day_files, prompt_daemon, with_folders
 from pvstream.config import Config
+from pvstream.config.load import override
 from pvstream.inputs.datasets.simulator import Fleet
 from pvstream.storage.state.store import locked, read_summary
 
@@ -44,7 +45,7 @@ class Verdict:
 
 
 class Reader(threading.Thread):
-    """Reads the newest day, the scores and the summary over and over."""
+    """Reads the newest day and update, the scores and the summary over and over."""
 
     def __init__(self, config: Config) -> None:
         super().__init__(daemon=True)
@@ -67,6 +68,9 @@ class Reader(threading.Thread):
             content = (output / "latest" / name).read_bytes()
             day = pa.ipc.open_file(content).schema.metadata[b"day"].decode()
             self.seen.add((f"{day}/{name}", content))
+        update = (output / "forecasts" / "latest").resolve()
+        for path in update / "trajectories.arrow", update / "quantiles.arrow":
+            self.seen.add((f"{update.name}/{path.name}", path.read_bytes()))
         pa.ipc.open_file((output / "scores.arrow").read_bytes()).read_all()
         if notices := read_summary(self._paths.state)["notices"]:
             raise AssertionError(notices)
@@ -83,6 +87,7 @@ def trial(
 ) -> Verdict:
     """Feed days to a daemon in `folder` while `abuse` makes it fail and counts how often."""
     fleet = Fleet(3, timezone="Europe/Berlin")
+    fleet.config = override(fleet.config, schedule={"every": "6h", "horizon_days": 1})
     config, feeder = with_folders(fleet.config, folder), Feeder(fleet, FIRST, most_days, scratch)
     feeder.feed(config.paths.inbox)
     run_once(config)
@@ -99,6 +104,9 @@ def trial(
         day_files(place) | {"scores": (place / "scores.arrow").read_bytes()}
         for place in (replayed, output)
     )
+    # The weather is fed a day ahead, so the daemon has forecast that day too.
+    ahead = str(FIRST + dt.timedelta(days=feeder.days))
+    wanted |= {k: v for k, v in day_files(feeder.replayed(1)).items() if k.startswith(ahead)}
     wrong_reads = sum(wanted.get(name) != content for name, content in reader.seen)
     return Verdict(
         faults,

@@ -29,10 +29,9 @@ def prompt_daemon(store: Store, config: Config) -> Daemon:
 
 
 def day_files(output: Path) -> dict[str, bytes]:
-    """The content of every file of every published day."""
-    return {
-        f"{path.parent.name}/{path.name}": path.read_bytes() for path in output.glob("[0-9]*/*")
-    }
+    """The content of every file of every published day and update."""
+    paths = [*output.glob("[0-9]*/*"), *output.glob("forecasts/[0-9]*/*")]
+    return {f"{path.parent.name}/{path.name}": path.read_bytes() for path in paths}
 
 
 class Feeder:
@@ -41,7 +40,7 @@ class Feeder:
     def __init__(self, fleet: Fleet, first: dt.date, days: int, scratch: Path) -> None:
         self._file, self._scratch, self._fleet = scratch / "history.parquet", scratch, fleet
         self._dates = [first + dt.timedelta(days=day) for day in range(days)]
-        fleet.write(self._file, first, self._dates[-1])
+        fleet.write(self._file, first, self._dates[-1] + dt.timedelta(days=1))
         self._history = read_history([self._file], fleet.config)
         self.days = 0
         self._fed: set[bytes] = set()
@@ -49,7 +48,7 @@ class Feeder:
     def feed(self, inbox: Path) -> None:
         """Deliver the next day. No daemon may be running."""
         date = self._dates[self.days]
-        feed_day(self._history, date, inbox)
+        feed_day(self._history, date, inbox, is_first=not self.days)
         self._fed.update(path.read_bytes() for path in inbox.glob(f"{date}-*"))
         self.days += 1
 
@@ -57,10 +56,11 @@ class Feeder:
         """How many of the files fed are not in the archive."""
         return len(self._fed - {path.read_bytes() for path in state.glob("archive/[0-9]*/*")})
 
-    def replayed(self) -> Path:
-        """The output folder of an undisturbed replay of the days fed."""
+    def replayed(self, more_days: int = 0) -> Path:
+        """The output folder of an undisturbed replay of the days fed, and of some more."""
         config = with_folders(self._fleet.config, self._scratch / "replay")
         with locked(config.paths.state) as store:
-            replay = Replay(store, config, [self._file], Span(last=self._dates[self.days - 1]))
+            last = self._dates[self.days - 1] + dt.timedelta(days=more_days)
+            replay = Replay(store, config, [self._file], Span(last=last))
             replay.run(lambda date: None, threading.Event())
         return config.paths.output

@@ -79,6 +79,10 @@ class Installation:
         return sorted(path.name for path in self.output.glob("[0-9]*"))
 
     @property
+    def updates(self):
+        return sorted(path.name for path in self.output.glob("forecasts/[0-9]*"))
+
+    @property
     def latest(self):
         return (self.output / "latest").readlink().name
 

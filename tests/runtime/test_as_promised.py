@@ -34,6 +34,9 @@ class Feeds:
             "weather": {"latency": f"{weather_min}min", "interval": "1h"},
             "observations": {"latency": f"{meter_min}min", "interval": "1h"},
         }
+        if seed % 2:
+            every, horizon_days = rng.choice([None, "3h", "5h"]), rng.choice([0, 1, 2])
+            self.tables["schedule"] |= {"every": every, "horizon_days": horizon_days}
         rows = plants.rows(first - DAY, first + 6 * DAY)
         begins = first.tz_localize(BERLIN)
         self.files = []
@@ -69,7 +72,7 @@ class Feeds:
 
 
 def of_days(site, days):
-    return {name: content for name, content in site.files.items() if name[:10] in days}
+    return {name: content for name, content in site.files.items() if name.split("/")[0] in days}
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -79,10 +82,14 @@ def test_the_service_publishes_what_a_replay_does(install, plants, seed):
     feeds.replay(replay)
     schedule = Schedule(live.config)
     dates = list(map(dt.date.fromisoformat, replay.days))
-    feeds.serve(live, list(map(schedule.deadline, dates)), schedule.start(dates[-1]))
+    origins, end = [schedule.deadline(dates[0])], schedule.start(dates[-1] + DAY)
+    while schedule.next_origin(origins[-1]) < end:
+        origins.append(schedule.next_origin(origins[-1]))
+    feeds.serve(live, origins, end)
     assert len(replay.days) >= 4
     assert list(map(live.header, replay.days)) == list(map(replay.header, replay.days))
-    assert of_days(live, replay.days) == replay.files
+    assert bool(replay.updates) == bool(seed % 2)
+    assert of_days(live, replay.days + replay.updates) == replay.files
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -96,7 +103,8 @@ def test_no_forecast_depends_on_what_came_after_its_origin(install, plants, seed
     origin = origin_of(dt.date.fromisoformat(day))
     feeds.replay(cut, until=origin)
     earlier = [d for d in cut.days if schedule.start(dt.date.fromisoformat(d)) <= origin]
-    compared = {*earlier, day}.intersection(cut.days)
+    earlier += [name for name in cut.updates if dt.datetime.fromisoformat(name) <= origin]
+    compared = {*earlier, day}.intersection(cut.days + cut.updates)
     assert len(compared) >= 3
     assert of_days(cut, compared) == of_days(full, compared)
 

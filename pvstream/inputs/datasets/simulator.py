@@ -22,6 +22,7 @@ from pvstream.solar.sun import Geometry, Sun
 
 # The logit of clearness is a seasonal mean, plus the two cloud fields at these strengths.
 _MEAN_LOGIT, _SEASON_LOGIT, _SYSTEM_LOGIT, _ERROR_LOGIT = 0.9, 0.45, 1.7, 1.0
+_MISTAKEN_AFTER_A_WEEK = 0.95
 _OVERCAST_INDEX, _CLEAR_INDEX = 0.1, 1.03
 _LOSS_PER_KELVIN = 0.004
 _HEATING_K_PER_KW_M2 = 28.0
@@ -75,9 +76,14 @@ class Fleet:
         self._latitudes = np.array([[site.latitude] for site in sites])
         self._cached_day: tuple[dt.date, dict[str, Floats]] | None = None
 
-    def weather(self, date: dt.date) -> Weather:
-        """The day-ahead forecast of `ghi`, `temp_air` and `cloud_cover`."""
+    def weather(self, date: dt.date, age_days: int = 0) -> Weather:
+        """The forecast of `ghi`, `temp_air` and `cloud_cover`.
+
+        It is from the day-ahead run, or one `age_days` older. A week more doubles its error.
+        """
         values = self._values(date)
+        if age_days:
+            values = self._simulate(self.config.day.on(date), age_days)
         return Weather(date, {name: values[name].copy() for name in values if name != "power"})
 
     def observations(self, date: dt.date) -> Observations:
@@ -127,14 +133,23 @@ class Fleet:
             self._cached_day = date, self._simulate(self.config.day.on(date))
         return self._cached_day[1]
 
-    def _simulate(self, day: Day) -> dict[str, Floats]:
+    def _simulate(self, day: Day, age_days: int = 0) -> dict[str, Floats]:
         rng = np.random.default_rng([self._seed, day.date.toordinal()])
         sun = self._geometry.sun(day)
         summer = np.cos(sun.season_rad - _MIDSUMMER_RAD) * np.clip(self._latitudes / 45, -1, 1)
-        logit = _MEAN_LOGIT + _SEASON_LOGIT * summer + _SYSTEM_LOGIT * self._clouds.systems(day)
-        clearness = expit(logit + _ERROR_LOGIT * self._clouds.error(day, rng))
+        usual, systems = _MEAN_LOGIT + _SEASON_LOGIT * summer, self._clouds.systems(day)
+        error = _ERROR_LOGIT * self._clouds.error(day, rng)
+        clearness = expit(usual + _SYSTEM_LOGIT * systems + error)
+        # An old run mistakes a share of the weather systems for others, which it made up.
+        mistaken = _MISTAKEN_AFTER_A_WEEK * min(age_days / 7, 1)
+        if mistaken:
+            run_rng = np.random.default_rng([self._seed, day.date.toordinal() - age_days, 1])
+            made_up = Clouds(self.config.sites, run_rng).systems(day)
+            systems = (1 - mistaken) * systems + np.sqrt(mistaken * (1 - mistaken)) * made_up
+        logit = usual + _SYSTEM_LOGIT * systems
+        unknown = _ERROR_LOGIT**2 + mistaken * _SYSTEM_LOGIT**2
         # The mean of the line above over the error field, by the probit approximation.
-        expected = expit(logit / np.sqrt(1 + np.pi * _ERROR_LOGIT**2 / 8))
+        expected = expit(logit / np.sqrt(1 + np.pi * unknown / 8))
 
         afternoon = np.cos(sun.hour_angle_rad - 0.6)
         temp_air = 28 - 0.38 * np.abs(self._latitudes) + 9 * summer + (2 + 4 * expected) * afternoon

@@ -19,7 +19,7 @@ ROWS_PER_DAY = 400
 _MOST_ROWS = 80_000
 _BATCHES = 24
 _BATCH_ROWS = 96
-_TRUSTED_ROUNDS = 20
+_TRUSTED_ROUNDS = 60
 # On the scale of clear-day output. It keeps a very sure guess correctable.
 _LEAST_SPREAD = 0.02
 
