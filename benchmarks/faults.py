@@ -1,12 +1,14 @@
 """Faults put into real data: how soon each raises an alarm, and what untouched data raises.
 
-The real forecaster learns from the faulty data throughout, as it would in service.
+The real forecaster learns from the faulty data throughout, as it would in service. What
+it tells the monitor is recorded, and with --recordings kept, to try changes of the monitor alone.
 """
 
 import argparse
 import copy
 import datetime as dt
 import logging
+import pickle
 import statistics
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,22 +16,26 @@ from pathlib import Path
 
 import numpy as np
 
-from pvstream.base.arrays import State
-from pvstream.base.records import Observations, Weather
+from pvstream.base.records import Forecast, Observations, Weather
 from pvstream.config import Config, load_config
 from pvstream.config.load import override
-from pvstream.inputs import History, read_history
+from pvstream.inputs import History, read_file, read_history
 from pvstream.inputs.datasets import gefcom
 from pvstream.inputs.datasets.simulator import Fleet
 from pvstream.model.forecaster import Forecaster
+from pvstream.model.forecaster.outcome import Outcome
 from pvstream.monitor import Monitor
-from pvstream.monitor.alarm import Alarm
+from pvstream.runtime.pipeline.pipeline import Pipeline
+from pvstream.runtime.pipeline.steps import RunContext
 
 REPORTED_FROM = dt.date(2013, 7, 1)
 STARTS, START_EVERY_DAYS = 12, 25
 FAULT_DAYS, REPAIRED_DAYS = 45, 28
+FOLDERS = {"pvod": "PVOD", "busan": "Busan", "sonderborg": "Sønderborg", "oibc": "OIBC"}
 
 Days = list[tuple[Weather, Observations]]
+# What the monitor is told, a list for each day.
+Told = list[list[Forecast | Outcome]]
 # From the data, a day's number and the sites hit, to what the service is given on that day.
 Injection = Callable[[Days, int, slice], tuple[Weather, Observations]]
 
@@ -71,6 +77,7 @@ class InjectedFault:
 LOSS = InjectedFault("20% loss at one site", "loss", scaled(0.8))
 FAULTS = (
     LOSS,
+    InjectedFault("10% loss at one site", "loss", scaled(0.9)),
     InjectedFault("20% loss at all sites", "loss", scaled(0.8), everywhere=True),
     InjectedFault("Outage at one site", "loss", scaled(0.0)),
     InjectedFault("One site's clock an hour late", "clock", shifted(1)),
@@ -79,59 +86,111 @@ FAULTS = (
 )
 
 
-class MonitoredForecaster:
-    """A forecaster and its monitor, from scratch or from where another stood."""
+@dataclass(frozen=True)
+class Branch:
+    """A run that leaves the untouched one at day `start`, with a fault at one of `places`."""
 
-    def __init__(self, config: Config, saved: tuple[State, State] | None = None) -> None:
-        # Alarms do not depend on the trajectories, so the cheapest will do.
-        config = override(config, output={"scenarios": 2}, model={"copula": "independent"})
-        self.monitor = Monitor(config)
-        if saved:
-            saved = copy.deepcopy(saved)
-            self.monitor.set_state(saved[1])
-        self.forecaster = Forecaster.from_state(config, saved[0]) if saved else Forecaster(config)
-
-    def day(self, weather: Weather, seen: Observations) -> tuple[Alarm, ...]:
-        self.monitor.issued(self.forecaster.forecast(weather))
-        if np.isfinite(seen.power).any() and (outcome := self.forecaster.learn(seen)):
-            self.monitor.observe(outcome)
-        return self.monitor.alarms
-
-    def save(self) -> tuple[State, State]:
-        return copy.deepcopy((self.forecaster.get_state(), self.monitor.get_state()))
+    title: str
+    kind: str
+    places: set[str | None]
+    start: int
+    told: Told
 
 
-class ControlRun:
-    """A run over data as it is, from which faulty runs branch at the days numbered `starts`."""
+@dataclass(frozen=True)
+class Recording:
+    """A run over data as it is, and the faulty runs that branch from it."""
 
-    def __init__(self, config: Config, days: Days, starts: Sequence[int] = ()) -> None:
-        self.config, self.days = config, days
-        self.saved: dict[int, tuple[State, State]] = {}
-        self.standing: list[tuple[Alarm, ...]] = []
-        service = MonitoredForecaster(config)
-        for number, day in enumerate(days):
-            if number in starts:
-                self.saved[number] = service.save()
-            self.standing.append(service.day(*day))
-        self.alarms = (*service.monitor.past_alarms, *service.monitor.alarms)
+    config: Config
+    told: Told
+    branches: Sequence[Branch] = ()
 
-    def branch(
-        self, fault: InjectedFault, start: int, site: int, lasting: int = FAULT_DAYS
-    ) -> "Trial":
-        hit = slice(None) if fault.everywhere else slice(site, site + 1)
-        places = {*self.config.site_names[hit], *[None] * fault.everywhere}
-        service = MonitoredForecaster(self.config, self.saved[start])
-        right, wrong = [], set()
-        for number in range(start, start + lasting + REPAIRED_DAYS):
-            is_faulty = number < start + lasting
-            given = fault.inject(self.days, number, hit) if is_faulty else self.days[number]
-            # What untouched data raises too is no credit to the monitor, and is counted apart.
-            anyway = {(alarm.kind, alarm.site) for alarm in self.standing[number]}
-            found = {(alarm.kind, alarm.site) for alarm in service.day(*given)} - anyway
-            named = {(fault.kind, place) for place in places}
-            right.append(bool(found & named))
-            wrong |= found - named
-        return Trial(right[:lasting], right[lasting:], wrong)
+    @property
+    def site_years(self) -> float:
+        """Of the days on which a site has measurements."""
+        outcomes = (each for day in self.told for each in day if isinstance(each, Outcome))
+        sites = {o.weather.day: np.isfinite(o.measured).any(1).sum() for o in outcomes}
+        return sum(sites.values()) / 365.25
+
+
+def cheapest(config: Config) -> Config:
+    """Alarms do not depend on the trajectories."""
+    return override(config, output={"scenarios": 2}, model={"copula": "independent"})
+
+
+def one_day(forecaster: Forecaster, weather: Weather, seen: Observations) -> list:
+    """As a replay without an issue time."""
+    forecast = forecaster.forecast(weather)
+    outcome = forecaster.learn(seen) if np.isfinite(seen.power).any() else None
+    return (
+        [forecast, replace(outcome, forecast=forecast, marginals=None)] if outcome else [forecast]
+    )
+
+
+def record(
+    config: Config, days: Days, faults: Sequence[tuple[InjectedFault, int, int, int]] = ()
+) -> Recording:
+    """Each of `faults` comes with its first day, its site and the days that it lasts."""
+    config, told, branches = cheapest(config), [], []
+    forecaster = Forecaster(config)
+    for today, day in enumerate(days):
+        for fault, start, site, lasting in faults:
+            if start != today:
+                continue
+            hit = slice(None) if fault.everywhere else slice(site, site + 1)
+            given = [fault.inject(days, number, hit) for number in range(start, start + lasting)]
+            given += days[start + lasting :][:REPAIRED_DAYS]
+            faulty = Forecaster.from_state(config, copy.deepcopy(forecaster.get_state()))
+            title = fault.title + f", for {lasting} days" * (lasting != FAULT_DAYS)
+            places = {*config.site_names[hit], *[None] * fault.everywhere}
+            results = [one_day(faulty, *each) for each in given]
+            branches.append(Branch(title, fault.kind, places, start, results))
+        told.append(one_day(forecaster, *day))
+    return Recording(config, told, branches)
+
+
+def record_replay(folder: Path) -> Recording:
+    """The weather and power files of a folder, replayed under its config and issue time."""
+    config = cheapest(load_config(folder / "pvstream.toml"))
+    pipeline, told = Pipeline(config, monitored=False), []
+    files = sorted(folder.glob("*.csv")) or [folder / "weather.parquet", folder / "power.parquet"]
+    for file in files:
+        pipeline.add(read_file(file, config))
+    for step in pipeline.planner.steps(RunContext(dt.datetime.now(dt.UTC))):
+        if result := pipeline.take(step):
+            told.append([result])
+    return Recording(config, told)
+
+
+def tell(monitor: Monitor, day: list[Forecast | Outcome]) -> set[tuple[str, str | None]]:
+    for each in day:
+        monitor.observe(each) if isinstance(each, Outcome) else monitor.issued(each)
+    return {(alarm.kind, alarm.site) for alarm in monitor.alarms}
+
+
+class MonitoredRun:
+    """The alarms of a recording's untouched run, and the trials of its branches by title."""
+
+    def __init__(self, recording: Recording) -> None:
+        monitor, saved, standing = Monitor(recording.config), {}, []
+        for number, day in enumerate(recording.told):
+            if any(branch.start == number for branch in recording.branches):
+                saved[number] = monitor.get_state()
+            standing.append(tell(monitor, day))
+        self.site_years = recording.site_years
+        self.alarms = (*monitor.past_alarms, *monitor.alarms)
+        self.is_healthy = not monitor.alarms
+        self.trials: dict[str, list[Trial]] = {}
+        for branch in recording.branches:
+            monitor.set_state(copy.deepcopy(saved[branch.start]))
+            named, right, wrong = {(branch.kind, place) for place in branch.places}, [], set()
+            for day, anyway in zip(branch.told, standing[branch.start :], strict=False):
+                # What untouched data raises too is no credit to the monitor, and is counted apart.
+                found = tell(monitor, day) - anyway
+                right.append(bool(found & named))
+                wrong |= found - named
+            trial = Trial(right[:-REPAIRED_DAYS], right[-REPAIRED_DAYS:], wrong)
+            self.trials.setdefault(branch.title, []).append(trial)
 
 
 @dataclass(frozen=True)
@@ -173,29 +232,21 @@ def row(title: str, trials: Sequence[Trial]) -> str:
     return f"| {' | '.join(cells)} |"
 
 
-def fault_table(fleet: ControlRun, alone: Sequence[ControlRun]) -> Iterator[str]:
+def fault_table(fleet: MonitoredRun, alone: Sequence[MonitoredRun]) -> Iterator[str]:
     yield "| Fault | Days to alarm | Only the right alarm | Stood to the end | Days to clear |"
     yield "|---|---|---|---|---|"
-    turns = [(start, turn % len(alone)) for turn, start in enumerate(fleet.saved)]
-    for fault in FAULTS:
-        yield row(fault.title, [fleet.branch(fault, start, site) for start, site in turns])
-    yield row(
-        "20% loss, no neighbours", [alone[site].branch(LOSS, start, 0) for start, site in turns]
-    )
-    start = turns[0][0]
-    lasting = len(fleet.days) - start - REPAIRED_DAYS
-    title = f"20% loss for {lasting} days"
-    yield row(title, [fleet.branch(LOSS, start, site, lasting) for site in range(len(alone))])
-    yield row(f"{title}, no neighbours", [run.branch(LOSS, start, 0, lasting) for run in alone])
+    yield from (row(title, trials) for title, trials in fleet.trials.items())
+    for title in alone[0].trials:
+        yield row(f"{title}, no neighbours", [t for run in alone for t in run.trials[title]])
 
 
-def untouched_table(runs: dict[str, Sequence[ControlRun]]) -> Iterator[str]:
-    yield "| Untouched data | Site-years | Alarms | A site and year |"
+def untouched_table(runs: dict[str, Sequence[MonitoredRun]]) -> Iterator[str]:
+    yield "| Untouched data | Site-years | Alarms | Ends healthy |"
     yield "|---|---|---|---|"
     for title, parts in runs.items():
-        years = sum(len(run.days) * len(run.config.sites) for run in parts) / 365.25
-        alarms = sum(len(run.alarms) for run in parts)
-        yield f"| {title} | {years:.1f} | {alarms} | {alarms / years:.2f} |"
+        years, alarms = sum(run.site_years for run in parts), sum(len(r.alarms) for r in parts)
+        is_healthy = all(run.is_healthy for run in parts)
+        yield f"| {title} | {years:.1f} | {alarms} | {'yes' if is_healthy else 'no'} |"
     yield ""
     for title, parts in runs.items():
         for alarm in (alarm for run in parts for alarm in run.alarms):
@@ -205,12 +256,6 @@ def untouched_table(runs: dict[str, Sequence[ControlRun]]) -> Iterator[str]:
 def days_between(source: History | Fleet, first: dt.date, last: dt.date) -> Days:
     dates = (first + dt.timedelta(days=number) for number in range((last - first).days + 1))
     return [(source.weather(date), source.observations(date)) for date in dates]
-
-
-def recorded(files: Sequence[Path], config: Config) -> tuple[Config, Days]:
-    history = read_history(files, config)
-    assert history.observations_span
-    return history.config, days_between(history, *history.observations_span)
 
 
 def one_site(config: Config, days: Days, site: int) -> tuple[Config, Days]:
@@ -224,31 +269,58 @@ def one_site(config: Config, days: Days, site: int) -> tuple[Config, Days]:
     ]
 
 
+def record_gefcom(file: Path | None, is_tuning: bool) -> list[Recording]:
+    """The fleet, then each site alone."""
+    history = read_history([file or gefcom.fetch()], Config())
+    assert history.observations_span
+    config, days = history.config, days_between(history, *history.observations_span)
+    first, sites = (REPORTED_FROM - days[0][0].day).days, range(len(config.sites))
+    if is_tuning:
+        days, first = days[:first], first - 365
+    turns = [(first + START_EVERY_DAYS * turn, turn % len(sites)) for turn in range(STARTS)]
+    longest = len(days) - first - REPAIRED_DAYS
+    faults = [(fault, start, site, FAULT_DAYS) for fault in FAULTS for start, site in turns]
+    recordings = [record(config, days, faults + [(LOSS, first, site, longest) for site in sites])]
+    for site in sites:
+        faults = [(LOSS, start, 0, FAULT_DAYS) for start, hit in turns if hit == site]
+        recordings.append(
+            record(*one_site(config, days, site), [*faults, (LOSS, first, 0, longest)])
+        )
+    return recordings
+
+
+def record_simulated() -> Recording:
+    fleet = Fleet(20, seed=7)
+    return record(fleet.config, days_between(fleet, dt.date(2022, 1, 1), dt.date(2023, 12, 31)))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gefcom", type=Path, help="GEFCom2014's solar data [default: download]")
-    parser.add_argument("--pvod", type=Path, help="a folder with PVOD's CSVs and a pvstream.toml")
+    for name in FOLDERS:
+        holds = "pvstream.toml, and CSVs or weather.parquet and power.parquet"
+        parser.add_argument(f"--{name}", type=Path, metavar="FOLDER", help=holds)
     parser.add_argument("--tuning", action="store_true", help="use only days before July 2013")
+    parser.add_argument("--recordings", type=Path, help="a folder to keep them in, and reuse")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
 
-    config, days = recorded([arguments.gefcom or gefcom.fetch()], Config())
-    first = (REPORTED_FROM - days[0][0].day).days
-    if arguments.tuning:
-        days, first = days[:first], first - 365
-    starts = [first + START_EVERY_DAYS * turn for turn in range(STARTS)]
-    fleet = ControlRun(config, days, starts)
-    alone = [ControlRun(*one_site(config, days, site), starts) for site in range(len(config.sites))]
-    for line in fault_table(fleet, alone):
-        print(line, flush=True)
+    def monitored(name: str, make: Callable[[], list[Recording]]) -> list[MonitoredRun]:
+        file = arguments.recordings and arguments.recordings / f"{name}.pickle"
+        recordings = pickle.loads(file.read_bytes()) if file and file.exists() else make()
+        if file and not file.exists():
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.write_bytes(pickle.dumps(recordings))
+        return list(map(MonitoredRun, recordings))
 
+    name = "gefcom-tuning" if arguments.tuning else "gefcom"
+    fleet, *alone = monitored(name, lambda: record_gefcom(arguments.gefcom, arguments.tuning))
+    print(*fault_table(fleet, alone), sep="\n", flush=True)
     runs = {"GEFCom2014": [fleet], "GEFCom2014, each site alone": alone}
-    if arguments.pvod:
-        files = sorted(arguments.pvod.glob("*.csv"))
-        runs["PVOD"] = [ControlRun(*recorded(files, load_config(arguments.pvod / "pvstream.toml")))]
-    simulated = Fleet(20, seed=7)
-    two_years = days_between(simulated, dt.date(2022, 1, 1), dt.date(2023, 12, 31))
-    runs["Simulated, 48° N"] = [ControlRun(simulated.config, two_years)]
+    for name, title in FOLDERS.items():
+        if folder := getattr(arguments, name):
+            runs[title] = monitored(name, lambda folder=folder: [record_replay(folder)])
+    runs["Simulated, 48° N"] = monitored("simulated", lambda: [record_simulated()])
     print("", *untouched_table(runs), "", gefcom.CREDIT, sep="\n")
 
 

@@ -26,7 +26,7 @@ _CLEAR = 0.95
 _LOSS_PER_KELVIN = 0.004
 _NOON_HALF_WIDTH_RAD = np.pi / 8
 _BAND = np.searchsorted(LEVELS, [0.1, 0.5, 0.9])
-_INVALID = np.uint8(Flag.STUCK | Flag.IMPOSSIBLE)
+_INVALID = np.uint8(Flag.STUCK | Flag.IMPOSSIBLE | Flag.REPEATED)
 
 
 class Indicator(enum.IntEnum):

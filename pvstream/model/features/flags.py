@@ -22,6 +22,12 @@ _AC_LIMIT_TOLERANCE = 1.1
 _GROWTH_HOURS = 3.0
 _STUCK_HOURS = 2.0
 _STUCK_STEPS = 3
+_AT_LIMIT = 0.97
+_REPEATED_HOURS = 4.0
+_REPEATED_STEPS = 6
+# A meter with fewer levels than this gives the same readings on any two clear days.
+_FINE_METER_LEVELS = 30
+_WEATHER_CHANGE = 0.03
 _SNOW_BELOW_C = 2.0
 _WINTER_NOON_DEG = 35.0
 
@@ -35,6 +41,7 @@ class Flag(enum.IntFlag):
     CURTAILED = 8
     OUTAGE = 16
     DARK_WEATHER = 32
+    REPEATED = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +60,8 @@ class FlagContext:
     """(site, step, days back): the clean power of the days before, yesterday first."""
     recent_raw: Floats | None = None
     """The same for the last few days as measured, flagged or not."""
+    recent_expected: Floats | None = None
+    """The same for `sky.physical_share`."""
 
 
 def flag_power(share: Floats, curtailed: Mask | None, given: FlagContext) -> NDArray[np.uint8]:
@@ -62,13 +71,14 @@ def flag_power(share: Floats, curtailed: Mask | None, given: FlagContext) -> NDA
         Flag.STUCK: _stuck(share, given) & ~impossible,
         Flag.NIGHT_POWER: ~given.sun.lit & (share > _METER_NOISE) & ~impossible,
         Flag.IMPOSSIBLE: impossible,
+        Flag.REPEATED: _repeated(share, given) & ~impossible,
         Flag.OUTAGE: _outage(share, given) & ~impossible,
         Flag.DARK_WEATHER: given.sky.is_dark[:, None] & given.sun.lit,
     }
     if curtailed is not None:
         found[Flag.CURTAILED] = curtailed
-        found[Flag.STUCK] &= ~curtailed
-        found[Flag.OUTAGE] &= ~curtailed
+        for flag in Flag.STUCK, Flag.OUTAGE, Flag.REPEATED:
+            found[flag] &= ~curtailed
     flags = np.zeros(share.shape, np.uint8)
     for flag, where in found.items():
         flags[where] |= np.uint8(flag)
@@ -100,11 +110,45 @@ def _stuck(share: Floats, given: FlagContext) -> Mask:
     frozen &= (share > _METER_NOISE) & given.sun.lit
     if not frozen.any():
         return frozen
-    # An inverter at its limit also repeats itself, but only at the top and under a high sun.
-    top = np.maximum(np.fmax.reduce(share, axis=1), given.recent_peaks)
-    top = np.minimum(top, given.limits)[:, None]
-    is_clipping = (share >= 0.97 * top) & (share > _PRODUCING) & ~_any_in(run, ~given.sun.high)
-    return np.asarray(frozen & ~is_clipping)
+    return np.asarray(frozen & ~_clipping(share, run, given))
+
+
+def _clipping(share: Floats, run: Ints, given: FlagContext) -> Mask:
+    """A plant at a limit also repeats itself, but only at the day's top and under a high sun."""
+    top = np.minimum(np.fmax.reduce(share, axis=1), given.limits)[:, None]
+    is_flat_top = (share >= _AT_LIMIT * top) & (share > _PRODUCING) & ~_any_in(run, ~given.sun.high)
+    is_known = top >= _AT_LIMIT * np.minimum(given.recent_peaks, given.limits)[:, None]
+    # A new, lower limit holds only while the plant could give more, and then lets go.
+    possible, was_top = given.sun.clear_poa / 1000, np.zeros(top.shape, bool)
+    if given.recent_shares is not None:
+        possible = np.fmax(possible, np.fmax.reduce(given.recent_shares, axis=2))
+        tops = np.fmax.reduce(given.recent_shares, axis=1)
+        was_top = np.isclose(tops[:, :1], top, rtol=1e-3)
+    falls = is_flat_top[:, :-1] & (share[:, 1:] < share[:, :-1])
+    is_new = (falls.any(1, keepdims=True) | was_top) & ~_any_in(run, _AT_LIMIT * share > possible)
+    return np.asarray(is_flat_top & (is_known | is_new))
+
+
+def _repeated(share: Floats, given: FlagContext) -> Mask:
+    """Hours of values that are yesterday's again, as a logger or a portal fills a gap."""
+    if given.recent_raw is None or given.recent_shares is None:
+        return np.zeros(share.shape, bool)
+    # The days before are kept in half precision.
+    with np.errstate(over="ignore"):
+        today, yesterday = share.astype(np.float16), given.recent_raw[..., 0].astype(np.float16)
+    run = _number_runs(today == yesterday)
+    # Nights and hours at a limit are the same on any two days.
+    telling = (today == yesterday) & (share > _METER_NOISE) & (today != np.roll(today, 1, axis=1))
+    steps = np.bincount(run.ravel(), telling.ravel())[run]
+    found = (steps >= max(_REPEATED_STEPS, _REPEATED_HOURS / given.step_hours)) & given.sun.lit
+    if given.recent_expected is not None:
+        # The same weather may well give the same day.
+        expected = given.sky.physical_share
+        change = np.nansum(np.abs(expected - given.recent_expected[..., 0]), axis=1)
+        found &= (change > _WEATHER_CHANGE * np.nansum(expected, axis=1))[:, None]
+    for site in np.flatnonzero(found.any(1)):
+        found[site] &= len(np.unique(given.recent_shares[site])) >= _FINE_METER_LEVELS
+    return np.asarray(found)
 
 
 def _outage(share: Floats, given: FlagContext) -> Mask:

@@ -16,6 +16,7 @@ _CAUSES = {
     "curtailed": ("Curtailed", "Marked as curtailed in the input."),
     "outage": ("Outage", "No output although the weather promised some."),
     "dark_weather": ("Dark weather", "The weather feed had no radiation in daylight."),
+    "repeated": ("Repeated", "Hours of values that were those of the day before."),
 }
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from pvstream import Config, Forecaster, Observations, Site, Weather
-from pvstream.model.features.flags import Flag
+from pvstream.model.features.flags import Flag, FlagContext, flag_power
+from pvstream.model.features.sky import read_sky
 from pvstream.solar.sun import Geometry
 
 SUMMER, WINTER = dt.date(2024, 6, 20), dt.date(2024, 1, 10)
@@ -14,6 +15,8 @@ CAPACITY = 10.0
 
 
 class ClearDay:
+    resolution = 0.001
+
     def __init__(self, date=SUMMER, **site):
         self.date = date
         self.config = Config(
@@ -34,6 +37,22 @@ class ClearDay:
         flags = self.outcome.flags[0]
         found = {flag: np.flatnonzero(flags & flag).tolist() for flag in Flag}
         return {flag: steps for flag, steps in found.items() if steps}
+
+    def after(self, yesterday, forecast_then=0.7):
+        """The flags after a month of clear days, the last of which measured `yesterday`."""
+        sky = read_sky(self.weather, self.sun, np.array([CAPACITY]))
+        month = 0.85 * self.sun.clear_poa[..., None] / 1000 * np.linspace(0.95, 1, 30)
+        month = np.round(month * CAPACITY / self.resolution) * self.resolution / CAPACITY
+        month[0, :, 0] = yesterday / CAPACITY
+        month = month.astype(np.float16).astype(np.float32)
+        given = FlagContext(
+            *(self.sun, sky, self.weather, 1.0, np.array([np.inf]), np.nanmax(month, (1, 2))),
+            recent_shares=month,
+            recent_raw=month[..., :1],
+            recent_expected=forecast_then * sky.physical_share[..., None],
+        )
+        flags = flag_power(self.power[None] / CAPACITY, None, given)[0]
+        return {flag: np.flatnonzero(flags & flag).tolist() for flag in Flag if any(flags & flag)}
 
 
 def test_a_sound_day_is_learned_whole():
@@ -93,6 +112,43 @@ def test_a_tracker_at_its_limit_from_early_till_late_is_not_stuck(limit):
     day = ClearDay(ac_limit=limit)
     day.power = np.where(day.sun.elevation_deg[0] > 10, limit, day.power)
     assert day.learn() == {}
+
+
+@pytest.mark.parametrize("limit", [3.0, 5.0, 7.0])
+def test_a_new_export_limit_is_not_stuck(limit):
+    day = ClearDay()
+    before, day.power = day.power, np.minimum(day.power, limit)
+    assert (day.power == limit).sum() >= 3
+    assert day.after(before) == {}
+    # While it still holds, only yesterday can tell it from a meter that has stopped.
+    day.power[14:] = np.nan
+    assert list(day.after(before)) == [Flag.STUCK]
+    assert day.after(np.minimum(0.98 * before, limit)) == {}
+
+
+def test_a_meter_that_holds_more_than_the_sun_allows_is_stuck():
+    day = ClearDay()
+    before = day.power.copy()
+    day.power[9:18] = day.power[9]
+    assert day.after(before) == {Flag.STUCK: list(range(9, 18))}
+
+
+@pytest.mark.parametrize("until", [24, 13])
+def test_yesterdays_values_again_are_flagged(until):
+    day = ClearDay()
+    day.power *= np.random.default_rng(0).uniform(0.5, 1, 24)
+    before = day.power.copy()
+    day.power[until:] *= 0.9
+    assert day.after(before) == {Flag.REPEATED: np.flatnonzero(day.sun.lit[0, :until]).tolist()}
+
+
+def test_days_that_are_the_same_for_a_reason_are_not_flagged():
+    same_weather, coarse, clipped = ClearDay(), ClearDay(), ClearDay()
+    assert same_weather.after(same_weather.power, forecast_then=0.99) == {}
+    coarse.power, coarse.resolution = coarse.power.round(), 1.0
+    assert coarse.after(coarse.power) == {}
+    before, clipped.power = np.minimum(0.98 * clipped.power, 3.0), np.minimum(clipped.power, 3.0)
+    assert clipped.after(before) == {}
 
 
 def test_a_plant_far_above_its_capacity_for_hours_is_believed():
