@@ -2,7 +2,7 @@
 
 from pydantic import Field, field_validator
 
-from pvstream.config.section import Section
+from pvstream.config.section import Section, TimeZoneName
 
 
 class Site(Section):
@@ -14,6 +14,7 @@ class Site(Section):
     tilt, azimuth: Degrees from horizontal, and clockwise from north. Optional.
     altitude: Metres above sea level.
     ac_limit: A ceiling on power, in the unit of `capacity`. Optional.
+    timezone: The zone of its stamps in input files, if that is not the day's. Optional.
 
     >>> roof = pvstream.Site(name="roof", latitude=48.1, longitude=11.6, capacity=10, ac_limit=8)
     """
@@ -26,6 +27,14 @@ class Site(Section):
     azimuth: float | None = Field(None, ge=0, le=360)
     altitude: float = Field(0.0, ge=-500, le=7000)
     ac_limit: float | None = Field(None, gt=0)
+    timezone: TimeZoneName | None = None
+
+    @field_validator("azimuth", mode="before")
+    @classmethod
+    def _azimuth_is_from_north(cls, azimuth: object) -> object:
+        if isinstance(azimuth, int | float) and azimuth < 0:
+            raise ValueError("it runs clockwise from north, 0 to 360: east is 90 and south is 180")
+        return azimuth
 
     @field_validator("name", mode="before")
     @classmethod

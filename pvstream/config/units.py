@@ -40,9 +40,13 @@ class Unit(NamedTuple):
 _WATTS = {"W": 1.0, "kW": 1e3, "MW": 1e6, "GW": 1e9}
 POWER_VARIABLES = ("power", "forecast_power")
 
-_POWER = {name: Unit(watts) for name, watts in _WATTS.items()} | {
-    f"{name}h": Unit(watts, is_amount=True) for name, watts in _WATTS.items()
-}
+_ENERGY_BY_SECONDS = {"Ws": 1.0, "kWs": 1e3, "MWs": 1e6, "J": 1.0, "kJ": 1e3, "MJ": 1e6}
+_POWER = (
+    {name: Unit(watts) for name, watts in _WATTS.items()}
+    | {f"{name}h": Unit(watts, is_amount=True) for name, watts in _WATTS.items()}
+    | {name: Unit(watts / 3600, is_amount=True) for name, watts in _ENERGY_BY_SECONDS.items()}
+    | {"Wmin": Unit(1 / 60, is_amount=True)}
+)
 _BY_OUR_UNIT: Mapping[str, Mapping[str, Unit]] = {
     "W/m²": {
         "W/m2": Unit(),
@@ -80,7 +84,15 @@ _SYNONYMS = {
     "in": "inch",
     "percent": "%",
     "0-1": "fraction",
+    **dict.fromkeys(("watt", "watts"), "w"),
+    **dict.fromkeys(("wsec", "wattseconds", "watt-seconds", "joule", "joules"), "ws"),
 }
+
+
+def watts_of(unit: Unit) -> float:
+    """The unit of power that goes with one of power or energy, in W: 1000 for kW, kWh and kJ."""
+    by_seconds = {_POWER[name]: watts for name, watts in _ENERGY_BY_SECONDS.items()}
+    return by_seconds.get(unit, max(unit.factor, 1.0))
 
 
 def units_of(variable: str) -> Mapping[str, Unit]:
@@ -97,7 +109,7 @@ def find_unit(variable: str, spelling: str) -> Unit | None:
     Unit(factor=1000.0, offset=0.0, is_amount=False)
     """
     plain = unicodedata.normalize("NFKC", spelling).lower()
-    plain = re.sub(r"[°^*]|deg(rees?)?", "", plain)
+    plain = re.sub(r"[°^*·⋅]|deg(rees?)?", "", plain)
     plain = re.sub(r"[ .]?(c?m|s|h)[-−]([12])$", r"/\1\2", plain).replace(" ", "")
     plain = re.sub(r"(/[a-z]+)1$", r"\1", plain)
     units = {name.lower(): unit for name, unit in units_of(variable).items()}

@@ -55,7 +55,7 @@ class NameIndex:
 
     def __init__(self, names: Iterable[str]) -> None:
         self.names = tuple(names)
-        self._exact = set(self.names)
+        self.positions = {name: position for position, name in enumerate(self.names)}
         self._by_normalized: dict[str, list[str]] = {}
         self._by_words: dict[tuple[str, ...], list[str]] = {}
         for name in self.names:
@@ -64,7 +64,7 @@ class NameIndex:
 
     def find(self, written: str) -> str | None:
         """The name as it is written, or else the only one that is the same once normalized."""
-        if written in self._exact:
+        if written in self.positions:
             return written
         alike = self._by_normalized.get(normalize(written), [])
         return alike[0] if len(alike) == 1 else None
@@ -75,7 +75,7 @@ class NameIndex:
         >>> NameIndex(["roof", "Roof East", "east2"]).named_in("2024_roof-east.v2")
         ['Roof East']
         """
-        if title in self._exact:
+        if title in self.positions:
             return [title]
         words, found, covered = _words(title), list[str](), 0
         for start in range(len(words)):

@@ -14,7 +14,22 @@ from pvstream.config.inputs import MEASURED
 # The run of a sample that has none. It sorts before every real one.
 NO_RUN = -(2**40)
 
-Kind = Literal["start", "end", "instant", "counter"]
+Kind = Literal["start", "end", "instant", "counter", "held", "plan"]
+
+
+def with_source(variable: str, source: str) -> str:
+    """The name of one source's variable, such as `ghi@icon`. The source "" adds nothing."""
+    return f"{variable}@{source}" if source else variable
+
+
+def split_source(name: str) -> tuple[str, str]:
+    """The variable and the source in a name.
+
+    >>> split_source("ghi@icon"), split_source("ghi")
+    (('ghi', 'icon'), ('ghi', ''))
+    """
+    variable, _, source = name.partition("@")
+    return variable, source
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +37,8 @@ class Samples:
     """Rows of one or more variables with no value missing. Times are Unix seconds.
 
     `kind` says what a row's stamp marks. With `is_amount`, a value is a rate times the hours that
-    it covers. A counter is a running total of such amounts.
+    it covers. A counter is a running total of such amounts. A held value lasts for its length, or
+    with none until the next row. A plan's variables are `available` or `limit`, and then `end_s`.
     """
 
     kind: Kind
@@ -63,6 +79,16 @@ class Samples:
         """Whether these are observations, not weather."""
         return self.variables[0] in MEASURED
 
+    def by_source(self) -> dict[str, Self]:
+        """The variables of each source, under their plain names."""
+        names = [split_source(name) for name in self.variables]
+        parts = {}
+        for source in dict.fromkeys(source for _, source in names):
+            own = [index for index, name in enumerate(names) if name[1] == source]
+            values = self.values if len(own) == len(names) else self.values[own]
+            parts[source] = replace(self, variables=tuple(names[i][0] for i in own), values=values)
+        return parts
+
     def __len__(self) -> int:
         return int(self.keys.shape[1])
 
@@ -91,6 +117,17 @@ class Batch:
 
     def __len__(self) -> int:
         return sum(map(len, self.samples))
+
+    def from_source(self, source: str) -> Self:
+        """With the weather that has no source yet given to this one."""
+
+        def rename(part: Samples) -> Samples:
+            if part.is_measured or part.kind == "plan":
+                return part
+            names = (name if "@" in name else with_source(name, source) for name in part.variables)
+            return replace(part, variables=tuple(names))
+
+        return replace(self, samples=tuple(map(rename, self.samples)))
 
 
 def group_by_form(parts: Iterable[Samples]) -> list[list[Samples]]:
@@ -126,6 +163,12 @@ def join_batches(batches: Sequence[Batch]) -> Batch:
         tuple(dict.fromkeys(note for batch in batches for note in batch.notes)),
         tuple(dict.fromkeys(warning for batch in batches for warning in batch.warnings)),
     )
+
+
+def expand_ranges(firsts: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """For ranges of `counts` numbers from `firsts`: the range and the number of each member."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) + (firsts - counts.cumsum() + counts)[owner]
 
 
 def series_starts(site: Ints, issued_s: Ints) -> Mask:

@@ -28,6 +28,21 @@ def infer_lengths(starts: Mask, time_s: Ints, *, looks_back: bool) -> Ints:
     return np.where(length_s <= MAX_LENGTH_S, length_s, 0)
 
 
+def is_between_readings(starts: Mask, time_s: Ints, has_value: Mask) -> Mask:
+    """Rows without a value that are off the readings' rhythm, as a log's status rows are.
+
+    >>> time_s = np.array([0, 300, 318, 600, 900, 1200])
+    >>> is_between_readings(time_s == 0, time_s, np.array([1, 1, 0, 1, 0, 1], bool)).nonzero()
+    (array([2]),)
+    """
+    before_s = np.where(starts, np.inf, np.diff(time_s, prepend=0))
+    if starts.all():
+        return ~starts
+    both = has_value & np.roll(has_value, 1) & ~starts
+    usual_s = np.median(before_s[both]) if both.any() else np.quantile(before_s[~starts], 0.9)
+    return np.asarray(~has_value & (np.minimum(before_s, np.roll(before_s, -1)) < 0.75 * usual_s))
+
+
 def _usual_gaps(starts: Mask, gap_s: Ints) -> Ints:
     """The gap of the last steady stretch in the series, else of the next, else the median."""
     series, rows = starts.cumsum() - 1, np.arange(len(starts))

@@ -6,17 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvstream.base.arrays import Floats, Ints
+from pvstream.base.arrays import Floats, Ints, Mask
 from pvstream.base.days import Day
-from pvstream.inputs.samples import NO_RUN, Samples, group_by_form, merge
+from pvstream.inputs.samples import NO_RUN, Samples, expand_ranges, group_by_form, merge
 from pvstream.inputs.series.clear_sky import FOLLOWS_SUN, ClearSkyProfile
-from pvstream.inputs.series.intervals import Intervals, to_intervals
+from pvstream.inputs.series.intervals import Intervals, Plants, to_intervals
 
 # Loggers stamp a few seconds late or early; that leaves no step incomplete.
 JITTER_S = 20
 _MAX_CLEAR_SKY_INDEX = 1.5
 # Under less clear-sky light than this, the clear-sky index is too noisy to carry forward.
 _DAWN_W_M2 = 20.0
+# Under less than this, an inverter that does not answer is asleep.
+_ASLEEP_W_M2 = 30.0
 
 
 class _Pieces(NamedTuple):
@@ -38,6 +40,7 @@ class Resampler:
     sites: int
     clear_sky: Callable[[], ClearSkyProfile]
     ac_limits: Floats
+    capacities: Floats
     cutoff_s: int
 
     def resample(self, held: Sequence[Samples]) -> tuple[dict[str, Floats], dict[str, Ints]]:
@@ -53,16 +56,24 @@ class Resampler:
 
         means: dict[str, Floats] = {}
         runs_s: dict[str, Ints] = {}
-        end_s = int(self.day.end.timestamp())
         for indices, variables in together.items():
             forms = _by_form([held[index] for index in indices], tuple(variables))
-            cut = [self._cut(to_intervals(samples, self.day.step_s, end_s)) for samples in forms]
+            cut = [self._cut(self.intervals(samples)) for samples in forms]
             pieces = _Pieces(*(np.concatenate(part, axis=-1) for part in zip(*cut, strict=True)))
             if len(pieces.cell):
                 cells, run_s = self._average(pieces, self._needed_s(variables))
                 means |= zip(variables, cells.reshape(len(variables), self.sites, -1), strict=True)
                 runs_s |= dict.fromkeys(variables, run_s.reshape(self.sites, -1))
         return {variable: means[variable] for variable in sorted(means)}, runs_s
+
+    def intervals(self, samples: Samples) -> Intervals:
+        """The stretches of time that one form of the day's samples gives."""
+        start_s, end_s = int(self.day.start.timestamp()), int(self.day.end.timestamp())
+
+        def is_dim(site: Ints, time_s: Ints) -> Mask:
+            return self.clear_sky().at("ghi", site, time_s - start_s) < _ASLEEP_W_M2
+
+        return to_intervals(samples, self.day.step_s, end_s, Plants(self.capacities, is_dim))
 
     def _needed_s(self, variables: Sequence[str]) -> int:
         """How much of a step must be covered for it to have a value."""
@@ -76,13 +87,13 @@ class Resampler:
         start_s, end_s = intervals.start_s - day_start_s, intervals.end_s - day_start_s
         first_step = start_s // step_s
         counts = np.where(end_s > start_s, (end_s - 1) // step_s - first_step + 1, 0)
-        row, step = _expand_ranges(first_step, counts)
+        row, step = expand_ranges(first_step, counts)
         site, length_s = samples.site[row], (end_s - start_s)[row]
         from_s = np.maximum(start_s[row], step * step_s)
         to_s = np.minimum(end_s[row], (step + 1) * step_s)
         rates = intervals.rates[:, row]
         straddles = (end_s - JITTER_S) // step_s > (start_s + JITTER_S) // step_s
-        is_coarse = straddles[row] & (length_s >= step_s)
+        is_coarse = straddles[row] & (length_s >= step_s) & (samples.kind != "held")
         if intervals.end_rates is not None:
             progress = ((from_s + to_s) / 2 - start_s[row]) / length_s
             rates += (intervals.end_rates[:, row] - rates) * progress
@@ -169,12 +180,6 @@ def _redistribute_clipped(rate: Floats, ac_limit: Floats, row: Ints, seconds: In
         rate *= 1 + np.divide(excess, free, out=np.zeros(len(row)), where=is_free & (free > 0))
 
 
-def _expand_ranges(firsts: Ints, counts: Ints) -> tuple[Ints, Ints]:
-    """For ranges of `counts` numbers from `firsts`: the range and the number of each member."""
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) + (firsts - counts.cumsum() + counts)[owner]
-
-
 def _not_overridden_s(slot: Ints, pieces: _Pieces, step_s: int) -> Ints | Floats:
     """The seconds of each piece that no later arrival in its slot lies over."""
     seconds = pieces.end_s - pieces.start_s
@@ -186,7 +191,7 @@ def _not_overridden_s(slot: Ints, pieces: _Pieces, step_s: int) -> Ints | Floats
     edges_s = np.union1d(start_s, end_s)
     order = np.argsort(pieces.arrival, kind="stable")
     first, last = np.searchsorted(edges_s, (start_s[order], end_s[order]))
-    rank, segment = _expand_ranges(first, last - first)
+    rank, segment = expand_ranges(first, last - first)
     top = np.full(len(edges_s) - 1, -1)
     np.maximum.at(top, segment, rank)
     return np.bincount(order[top[top >= 0]], np.diff(edges_s)[top >= 0], minlength=len(slot))

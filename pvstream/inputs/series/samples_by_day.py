@@ -38,6 +38,11 @@ class SamplesByDay:
         return self._merged.get(date, [])
 
     @property
+    def dates(self) -> list[dt.date]:
+        """The days that hold something, in order."""
+        return list(filter(self._holds_something, sorted(self._merged)))
+
+    @property
     def span(self) -> tuple[dt.date, dt.date] | None:
         """The first and the last day that hold something."""
         dates = sorted(self._merged)

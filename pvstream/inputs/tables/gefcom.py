@@ -21,8 +21,8 @@ from pvstream.inputs.formats.table import Table
 from pvstream.inputs.names import normalize, section_name
 from pvstream.inputs.samples import NO_RUN, Batch, join_batches
 from pvstream.inputs.tables.assemble import ParsedColumn, RowKeys, assemble
-from pvstream.inputs.tables.generic import read_sites
 from pvstream.inputs.tables.numbers import NumberReader
+from pvstream.inputs.tables.rows import read_sites
 from pvstream.inputs.tables.times import TimeReader
 
 PRESET = "gefcom2014"

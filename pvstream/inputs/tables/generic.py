@@ -2,61 +2,82 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
-import pyarrow as pa
 
 from pvstream.base.arrays import Ints, Mask
 from pvstream.base.errors import InputError
 from pvstream.config import Config
 from pvstream.config.inputs import KEY_COLUMNS
-from pvstream.config.units import POWER_VARIABLES, WEATHER_UNITS, Unit, find_unit, units_of
-from pvstream.inputs.formats.stamps import Stamps
 from pvstream.inputs.formats.table import Table
-from pvstream.inputs.names import quote_some, site_index, site_of_file
-from pvstream.inputs.samples import Batch, Kind, join_batches
+from pvstream.inputs.names import quote_some, site_of_file
+from pvstream.inputs.samples import Batch, join_batches
+from pvstream.inputs.tables import doubts
 from pvstream.inputs.tables.assemble import ParsedColumn, RowKeys, assemble
-from pvstream.inputs.tables.layout import Layout, find_key, find_time
-from pvstream.inputs.tables.numbers import NumberReader
+from pvstream.inputs.tables.layout import Layout, find_key, find_layouts, for_source, source_of_file
+from pvstream.inputs.tables.plans import read_plans
+from pvstream.inputs.tables.rows import (
+    by_source,
+    by_zone,
+    distinct_cells,
+    read_sites,
+    select_rows,
+    sum_parts,
+    zone_of,
+)
+from pvstream.inputs.tables.time_columns import find_time
 from pvstream.inputs.tables.times import TimeReader
-
-_MEANINGS = {
-    "start": "mean from its stamp on",
-    "end": "mean up to its stamp",
-    "instant": "value at its stamp",
-    "counter": "running counter",
-}
+from pvstream.inputs.tables.values import ValueReader
 
 
 def read_layouts(
     table: Table, layouts: Sequence[Layout], titles: Sequence[str], config: Config
 ) -> Batch:
-    """The weather and the observations of one table."""
-    readers = [_LayoutReader(table, layout, titles, config) for layout in layouts]
-    batch = join_batches([part for reader in readers for part in reader.read()])
-    used = {column for reader in readers for column in reader.used}
+    """The weather and the observations of one table, or its plans."""
+    if layouts[0].is_plan:
+        return read_plans(table, layouts[0], titles, config)
+    parts, used = [], set[int | None]()
+    file_source = source_of_file(table.source, config)
+    for layout in layouts:
+        chosen, remarks = select_rows(table, layout.settings)
+        used |= {table.find(name) for name in layout.settings.rows}
+        parts.append(remarks)
+        sources = {"": chosen}
+        if layout.section == "weather":
+            used.add(column := find_key(table, layout.settings, "source", config))
+            sources = by_source(chosen, column, file_source, config)
+        for source, own in sources.items():
+            settled = for_source(
+                config, source if source in config.weather.sources else file_source
+            )
+            found = [layout] if source == file_source else find_layouts(own, titles, settled)
+            for own_layout in found:
+                if len(own) and own_layout.section == layout.section:
+                    reader = _LayoutReader(own, own_layout, titles, settled)
+                    parts += [part.from_source(source) for part in reader.read()]
+                    used |= reader.used
+        if any(sources):
+            parts.append(Batch(notes=(f"sources: {quote_some(list(filter(None, sources)))}",)))
+    if all(part.warnings and not part.notes for part in parts):
+        raise InputError(parts[0].warnings[0])
+    batch = join_batches([part for part in parts if part.samples] or [Batch()])
+    batch = replace(
+        batch,
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        warnings=tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+    )
     unknown_sites = {column for layout in layouts for column in layout.unknown_sites} - used
     listed = used | unknown_sites
     unused = [name for column, name in enumerate(table.names) if name and column not in listed]
     notes = [*table.notes, *batch.notes]
     notes += [f"columns not used: {quote_some(unused)}"] if unused else []
-    warnings = list(batch.warnings)
+    found_doubts = [*doubts.of_samples(batch.samples), *doubts.of_headings(layouts, table, unused)]
+    warnings = [*batch.warnings, *(f"{table.source}: {doubt}" for doubt in found_doubts)]
     if unknown_sites:
         names = quote_some([table.names[column] for column in sorted(unknown_sites)])
         warnings.append(f"{table.source}: columns left out, as no site has their name: {names}")
     return replace(batch, notes=tuple(notes), warnings=tuple(warnings))
-
-
-def read_sites(table: Table, column: int, config: Config) -> tuple[list[str], Ints]:
-    """The sites of a column, spelled as in the config where it has them, and each row's site."""
-    encoded = table.fetch([column]).dictionary_encode(null_encoding="encode")
-    index, written = encoded.indices.to_numpy(), encoded.dictionary.cast(pa.string()).to_pylist()
-    for position, name in enumerate(written):
-        if not name:
-            raise table.cell_error((index == position).argmax(), column, "is empty: which site?")
-    known, numbers = site_index(config), dict[str, int]()
-    number = [numbers.setdefault(known.find(name) or name, len(numbers)) for name in written]
-    return list(numbers), np.array(number)[index]
 
 
 class _LayoutReader:
@@ -64,52 +85,111 @@ class _LayoutReader:
 
     def __init__(self, table: Table, layout: Layout, titles: Sequence[str], config: Config) -> None:
         self._table, self._layout, self._titles, self._config = table, layout, titles, config
-        settings, section = layout.settings, layout.section
-        self._times = TimeReader(table, settings, settings.timezone or config.day.timezone)
-        self._numbers = NumberReader(table, layout.columns, settings)
-        self._time, self._date = find_time(table, layout, config)
-        self._site = find_key(table, settings, "site", config)
-        self._issued = find_key(table, settings, "issued", config) if section == "weather" else None
+        settings, is_weather = layout.settings, layout.section == "weather"
+        self._when = when = find_time(table, layout, config)
+        self._settings = settings.model_copy(update={"label": when.label})
         self._notes: list[str] = []
-        self.used = {*layout.columns, self._time, self._date, self._site, self._issued} - {None}
+        self._warnings = list(when.warnings)
+        self._values = ValueReader(table, layout, when.label, config, self._notes, self._warnings)
+        self._site = find_key(table, settings, "site", config)
+        self._issued = find_key(table, settings, "issued", config) if is_weather else None
+        self._part = None if is_weather else table.find_first([config.observations.sum_over])
+        self.used = {*layout.columns, *when.columns, self._site, self._issued, self._part}
 
     def read(self) -> list[Batch]:
-        table, layout = self._table, self._layout
-        stamps = self._times.stamps(self._time, self._date)
-        issued_s = self._times.runs_s(self._issued)
-        self._note_times(stamps)
-        batches = []
+        table, layout, batches = self._table, self._layout, []
         if layout.long:
             sites, site = self._sites()
-            parsed = [self._parse_column(name, [column]) for name, column in layout.long.items()]
-            is_idle = _is_idle(parsed, len(table))
-            time_s, kept = self._times.to_utc(stamps, self._time, (site, issued_s), is_idle)
-            rows = RowKeys(sites, site, issued_s, time_s, table.place)
-            batches.append(self._assemble(rows, parsed, kept))
+            parsed = [self._values.read(name, columns) for name, columns in layout.long.items()]
+            part = np.zeros(len(table), int)
+            if self._part is not None:
+                self._notes.append(f"rows summed over column {table.title(self._part)}")
+                _, part = distinct_cells(table, self._part)
+            rows, kept = self._row_keys(sites, site, part, _is_idle(parsed, len(table)))
+            batches += self._assemble(rows, parsed, kept, part)
         for variable, by_site in layout.wide.items():
-            parsed, count = [self._parse_column(variable, list(by_site.values()))], len(by_site)
-            series, is_idle = (np.zeros(len(table), int), issued_s), _is_idle(parsed, len(table))
-            time_s, kept = self._times.to_utc(stamps, self._time, series, is_idle)
-            rows = RowKeys(
-                list(by_site),
-                np.repeat(np.arange(count), len(table)),
-                np.tile(issued_s, count),
-                np.tile(time_s, count),
-                lambda row: table.place(row % len(table)),
-            )
-            batches.append(self._assemble(rows, parsed, np.tile(kept, count)))
-        if self._numbers.decimal == ",":
+            zones: dict[str, dict[str, int]] = {}
+            for name, column in by_site.items():
+                zones.setdefault(zone_of(name, self._settings, self._config), {})[name] = column
+            for columns in zones.values():
+                batches += self._read_wide(variable, columns)
+        if self._values.decimal == ",":
             self._notes.append("numbers with a decimal comma")
-        return [*batches, Batch(notes=tuple(self._notes), warnings=self._absent_columns())]
+        warnings = (*self._warnings, *self._absent_columns())
+        return [*batches, Batch(notes=tuple(self._notes), warnings=warnings)]
 
-    def _assemble(self, rows: RowKeys, parsed: list[ParsedColumn], kept: Mask) -> Batch:
+    def _read_wide(self, variable: str, by_site: dict[str, int]) -> list[Batch]:
+        """Columns of sites in one zone, as if they stood one below the other."""
+        size, count = len(self._table), len(by_site)
+        parsed = [self._values.read(variable, list(by_site.values()), are_sites=True)]
+        zeros = np.zeros(size, int)
+        rows, kept = self._row_keys(list(by_site)[:1], zeros, zeros, _is_idle(parsed, size))
+        row = np.tile(np.arange(size), count)
+        rows = replace(rows.take(row), sites=list(by_site), site=np.repeat(np.arange(count), size))
+        return self._assemble(rows, parsed, kept[row], zeros[row])
+
+    def _row_keys(
+        self, sites: list[str], site: Ints, part: Ints, is_idle: Mask
+    ) -> tuple[RowKeys, Mask]:
+        """Where and when each row is, and which rows to keep."""
+        table, when = self._table, self._when
+        reader = TimeReader(table, self._settings, "UTC")
+        stamps = reader.stamps(when.time, when.date)
+        ends = None if when.end is None else reader.stamps(when.end, when.end_date)
+        time_s, issued_s = np.empty((2, len(table)), np.int64)
+        length_s = None if when.duration is None else reader.durations_s(when.duration)
+        if ends is not None:
+            length_s = np.empty_like(time_s)
+        kept, zones = np.empty(len(table), bool), by_zone(sites, site, self._settings, self._config)
+        for zone, rows in zones.items():
+            own = table if isinstance(rows, slice) else table.take(rows)
+            times = TimeReader(own, self._settings, zone)
+            issued_s[rows] = times.runs_s(self._issued)
+            starts = stamps._replace(seconds=stamps.seconds[rows], is_utc=stamps.is_utc[rows])
+            series = (site[rows] + len(sites) * part[rows], issued_s[rows])
+            time_s[rows], kept[rows] = times.to_utc(starts, when.time, series, is_idle[rows])
+            if ends is not None and length_s is not None:
+                own_ends = ends._replace(seconds=ends.seconds[rows], is_utc=ends.is_utc[rows])
+                length_s[rows] = times.lengths_s(starts, time_s[rows], own_ends)
+
+        columns = " and ".join(map(table.title, when.columns))
+        zone = "with their own offset" if stamps.is_utc.all() else f"in {', '.join(zones)}"
+        self._notes.append(
+            f"time: column {', '.join(filter(None, [columns, stamps.spelling, zone]))}"
+        )
+        if self._issued is not None:
+            self._notes.append(f"issued: column {table.title(self._issued)}")
+
+        def advice() -> str:
+            return doubts.of_repeats(table, self._layout, self.used, (site, issued_s, time_s))
+
+        return RowKeys(sites, site, issued_s, time_s, table.place, length_s, advice), kept
+
+    def _assemble(
+        self, rows: RowKeys, parsed: list[ParsedColumn], kept: Mask, part: Ints
+    ) -> list[Batch]:
+        size, settings = len(kept), self._settings
         if not kept.all():
             self._notes.append("idle rows in the hour that the clocks skipped are left out")
-            original, place = np.flatnonzero(kept), rows.place
-            keys = rows.site[kept], rows.issued_s[kept], rows.time_s[kept]
-            rows = RowKeys(rows.sites, *keys, lambda row: place(int(original[row])))
-            parsed = [replace(column, values=column.values[kept]) for column in parsed]
-        return assemble(rows, parsed, self._config, self._layout.settings.interval)
+            rows, part = rows.take(np.flatnonzero(kept)), part[kept]
+            parsed = [
+                replace(c, values=c.values.reshape(-1, size)[:, kept].ravel()) for c in parsed
+            ]
+        is_summed = [self._part is not None or len(c.values) > len(part) for c in parsed]
+        groups = [(rows, [c for c, summed in zip(parsed, is_summed, strict=True) if not summed])]
+        for column in compress(parsed, is_summed) if len(part) else ():
+            summed_rows, total, lacking = sum_parts(rows, column, part, hold=settings.hold)
+            groups.append((summed_rows, [total]))
+            if lacking:
+                self._warnings.append(
+                    f"{self._table.source}: at {lacking:,} stamps some part of {column.variable} "
+                    "has no value, so their sum is missing"
+                )
+        return [
+            assemble(keys, columns, self._config, settings.interval, hold=settings.hold)
+            for keys, columns in groups
+            if columns
+        ]
 
     def _sites(self) -> tuple[list[str], Ints]:
         table = self._table
@@ -122,73 +202,6 @@ class _LayoutReader:
         self._notes.append(f"site: {name!r}, for every row")
         return [name], np.zeros(len(table), int)
 
-    def _note_times(self, stamps: Stamps) -> None:
-        table = self._table
-        columns = " and ".join(table.title(c) for c in (self._date, self._time) if c is not None)
-        zone = "with their own offset" if stamps.is_utc.all() else f"in {self._times.timezone}"
-        details = ", ".join(filter(None, [columns, stamps.spelling, zone]))
-        self._notes.append(f"time: column {details}")
-        if self._issued is not None:
-            self._notes.append(f"issued: column {table.title(self._issued)}")
-
-    def _parse_column(self, variable: str, columns: list[int]) -> ParsedColumn:
-        table, config = self._table, self._config
-        values = self._numbers.read(columns, allow_boolean=variable == "curtailed")
-        origin = f"column {table.title(columns[0])}"
-        if len(columns) > 1:
-            origin += f" and {len(columns) - 1:,} more, one for each site"
-        kind: Kind = self._layout.settings.label or "start"
-        is_counter = self._layout.section == "observations" and config.observations.counter
-        if variable == "curtailed":
-            self._notes.append(f"curtailed: {origin}")
-            kind = "end" if kind == "end" or is_counter else "start"
-            return ParsedColumn(variable, (np.nan_to_num(values) != 0).astype(float), kind)
-
-        is_accumulated = variable in config.weather.accumulated
-        spellings = [self._unit_spelling(variable, column) for column in columns]
-        units = [self._unit(variable, name, is_counter or is_accumulated) for name in spellings]
-        if len(set(units)) > 1:
-            raise InputError(f"{table.source}: the columns of {variable} differ in their units")
-        if units[0].is_amount and kind == "instant" and not (is_counter or is_accumulated):
-            raise InputError(
-                f"{table.source}, {origin}: {spellings[0]} is an amount over an interval, so "
-                f'[{self._layout.section}] label must be "start" or "end", not "instant"'
-            )
-        kind = "counter" if is_counter else kind
-        meaning = "total since the run began" if is_accumulated else _MEANINGS[kind]
-        meaning = meaning.replace("mean", "sum") if units[0].is_amount else meaning
-        ours = WEATHER_UNITS.get(variable, "unit of capacity" if variable == "power" else "")
-        unit = spellings[0] or ours or "an extra input"
-        self._notes.append(f"{variable}: {origin}, {unit}, {meaning}")
-        return ParsedColumn(variable, values, kind, units[0], is_accumulated)
-
-    def _unit_spelling(self, variable: str, column: int) -> str | None:
-        """The unit that the config gives, or else the heading."""
-        config = self._config
-        given = (
-            config.observations.unit if variable == "power" else config.weather.units.get(variable)
-        )
-        hints = [*self._table.unit_hints(column), self._table.names[column]]
-        return given or next((hint for hint in hints if find_unit(variable, hint)), None)
-
-    def _unit(self, variable: str, spelling: str | None, is_total: bool) -> Unit:
-        unit = find_unit(variable, spelling) if spelling else None
-        is_power = variable in POWER_VARIABLES
-        if is_total and units_of(variable) and not (unit.is_amount if unit else is_power):
-            key = "[observations] unit" if variable == "power" else f"[weather.units] {variable}"
-            amounts = [name for name, known in units_of(variable).items() if known.is_amount]
-            raise InputError(
-                f"{self._table.source}: {variable} is a running total, so {key} must be one of "
-                f"{', '.join(amounts)}"
-            )
-        if unit is None:
-            return Unit(is_amount=is_total)
-        if is_power:
-            settings = self._config.observations
-            ours = find_unit(variable, settings.capacity_unit or settings.unit or "") or unit
-            return unit._replace(factor=unit.factor / ours.factor)
-        return unit
-
     def _absent_columns(self) -> tuple[str, ...]:
         layout = self._layout
         absent = [
@@ -198,6 +211,8 @@ class _LayoutReader:
         ]
         if layout.settings.columns.get("issued") and self._issued is None:
             absent.append(layout.settings.columns["issued"])
+        if layout.section == "observations" and self._part is None:
+            absent += filter(None, [self._config.observations.sum_over])
         where = f"{self._table.source}: [{layout.section}.columns] names columns that it lacks"
         return (f"{where}: {quote_some(absent)}",) if absent else ()
 
@@ -209,5 +224,5 @@ def _is_idle(parsed: Sequence[ParsedColumn], rows: int) -> Mask:
         values = column.values.reshape(-1, rows)
         if column.kind == "counter" and rows > 1:
             values = np.diff(values, prepend=values[:, 1:2])
-        is_idle &= (np.nan_to_num(values) == 0).all(0)
+        is_idle &= ~(np.abs(values) > 0).any(0)
     return is_idle

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from pathlib import PurePath
 
 from pvstream.base.errors import InputError
 from pvstream.config import Config
-from pvstream.config.inputs import KEY_COLUMNS, MEASURED, InputConfig
+from pvstream.config.inputs import KEY_COLUMNS, MEASURED, PLUS, InputConfig, Label
 from pvstream.config.section import suggestion
-from pvstream.inputs.formats.stamps import looks_like_stamp
-from pvstream.inputs.formats.table import Table, is_text
+from pvstream.inputs.formats.table import Table
 from pvstream.inputs.names import (
     NameIndex,
     normalize,
@@ -21,29 +21,37 @@ from pvstream.inputs.names import (
 )
 
 _SITE = "{site}"
-_TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "date/time", "valid_time")
+TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "date/time", "valid_time")
+PLAN_VARIABLES = ("available", "limit")
+# These mark a row as the header, though their columns are found by their cells.
+_HEADER_WORDS = ("zoneid", "zeit", "uhrzeit", "zeitstempel", "datum", "fecha", "hora", "heure")
+_START_WORDS = {"start", "starting", "begin", "beginning", "from", "von", "beginn", "anfang", "van"}
+_START_WORDS |= {"startzeit", "starttime", "début", "debut", "desde", "inicio", "inizio"}
+_END_WORDS = {"end", "ending", "ended", "to", "until", "till", "bis", "ende", "endzeit", "tot"}
+_END_WORDS |= {"endtime", "stop", "fin", "hasta", "fine"}
 # Words in a file's name which say that it may not hold measured power.
 _FORECAST_WORDS = NameIndex(("forecast", "forecasts", "predicted", "prediction", "predictions"))
+_ESTIMATE_WORDS = NameIndex((*_FORECAST_WORDS.names, "estimate", "estimates"))
 _OTHER_WORDS = NameIndex(
     (
         *("weather", "nwp", "irradiance", "irradiation", "radiation", "poa", "gti", "temp"),
         *("temperature", "cloud", "clouds", "wind", "humidity", "curtailment", "availability"),
     )
 )
-_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The columns of one table that hold weather, or those that hold observations."""
+    """The columns of one table that hold weather, observations or plans."""
 
     settings: InputConfig
-    long: dict[str, int] = field(default_factory=dict)
-    """Variable: its column."""
+    long: dict[str, list[int]] = field(default_factory=dict)
+    """Variable: its column, or several to be summed."""
     wide: dict[str, dict[str, int]] = field(default_factory=dict)
     """Variable: site: its column."""
     unknown_sites: list[int] = field(default_factory=list)
     """Columns that seem to be for sites which the configuration does not have."""
+    is_plan: bool = False
 
     @property
     def section(self) -> str:
@@ -54,14 +62,43 @@ class Layout:
     def columns(self) -> list[int]:
         """Every column of values."""
         per_site = (column for by_site in self.wide.values() for column in by_site.values())
-        return [*self.long.values(), *per_site]
+        return [*(column for summed in self.long.values() for column in summed), *per_site]
+
+
+def stated_label(heading: str) -> Label | None:
+    """Which end of an interval a heading says that its stamps mark.
+
+    >>> stated_label("PeriodEnd"), stated_label("Hour beginning (UTC)"), stated_label("time")
+    ('end', 'start', None)
+    """
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?i:(?<=period)|(?<=interval))", " ", heading)
+    words = set(re.findall(r"[^\W\d_]+", spaced.casefold()))
+    is_start, is_end = bool(words & _START_WORDS), bool(words & _END_WORDS)
+    return None if is_start == is_end else "start" if is_start else "end"
+
+
+def source_of_file(place: str, config: Config) -> str:
+    """The source whose `files` fit a file's name, or "". A sheet or member may follow it."""
+    names = [PurePath(part).name for part in (place, *re.split(r"[,:] ", place))]
+    found = [name for name, own in config.weather.sources.items() if any(map(own.has_file, names))]
+    if len(found) > 1:
+        raise InputError(f"{place}: its name fits the `files` of the sources {quote_some(found)}")
+    return found[0] if found else ""
+
+
+def for_source(config: Config, source: str) -> Config:
+    """`config` with a source's own settings as those of the weather."""
+    return config.model_copy(update={"weather": config.weather.of_source(source)})
 
 
 def wanted_names(config: Config) -> Callable[[str], bool]:
     """A test of whether a cell could be the name of a column that is read."""
-    theirs = [*config.weather.columns.values(), *config.observations.columns.values()]
-    ours = [*config.weather.variables, *MEASURED, *KEY_COLUMNS, *_TIME_NAMES, "zoneid"]
-    names = {normalize(name) for name in (*ours, *theirs) if name}
+    sections = (config.weather, config.observations, *config.weather.sources.values())
+    theirs = [heading for settings in sections for heading in settings.headings]
+    ours = [*config.weather.variables, *MEASURED, *KEY_COLUMNS, *TIME_NAMES, *_HEADER_WORDS]
+    ours += [*PLAN_VARIABLES, "start", "end", "period_start", "period_end", "pv_estimate"]
+    # Export details often name a source, above the true header.
+    names = {normalize(name) for name in (*ours, *theirs) if name} - {"source"}
     patterns = [_pattern(name) for name in theirs if _SITE in name and name != _SITE]
     sites = site_index(config)
     return lambda cell: (
@@ -72,7 +109,8 @@ def wanted_names(config: Config) -> Callable[[str], bool]:
 
 
 def find_layouts(table: Table, titles: Sequence[str], config: Config) -> list[Layout]:
-    """The weather and the observations in a table. Either or both may be absent."""
+    """The weather and the observations in a table, or else its plans. All may be absent."""
+    config = for_source(config, source_of_file(table.source, config))
     weather, observations = Layout(config.weather), Layout(config.observations)
     layout_of = dict.fromkeys(config.weather.variables, weather)
     layout_of |= dict.fromkeys(MEASURED, observations)
@@ -86,12 +124,21 @@ def find_layouts(table: Table, titles: Sequence[str], config: Config) -> list[La
 
     for variable, layout in layout_of.items():
         theirs = mapped.get(variable, "" if normalize(variable) in claimed else variable)
-        if theirs and _SITE not in theirs and (column := table.find(theirs)) is not None:
-            layout.long[variable] = column
+        if theirs and _SITE not in theirs and (columns := _find_summed(table, theirs)):
+            layout.long[variable] = columns
         elif theirs and theirs != _SITE and not has_sites:
             usual = [] if variable in mapped else [f"{_SITE} {variable}", f"{variable} {_SITE}"]
             for template in [theirs] if _SITE in theirs else usual:
                 _add_wide(layout, variable, table, _pattern(template), sites)
+
+    if "forecast_power" not in (*mapped, *weather.long, *weather.wide):
+        # Watts may as well be measured, unless the file's name says otherwise.
+        is_estimate = any(map(_ESTIMATE_WORDS.named_in, titles))
+        vendors = {"pv_estimate", "watts" if is_estimate else ""} - claimed
+        if (column := table.find_first(sorted(vendors))) is not None:
+            weather.long["forecast_power"] = [column]
+    if not weather.columns and not observations.columns and (plan := _find_plan(table, config)):
+        return [plan]
 
     candidates = _variables_of_site_columns(titles, layout_of, mapped)
     layout = layout_of[candidates[0]]
@@ -107,40 +154,12 @@ def find_layouts(table: Table, titles: Sequence[str], config: Config) -> list[La
 
 
 def find_key(table: Table, settings: InputConfig, name: str, config: Config) -> int | None:
-    """The column of `site`, `time`, `date` or `issued`, under a configured name or our own."""
+    """The column of one of `KEY_COLUMNS`, under a configured name or our own."""
     if settings.columns.get(name) == "":
         return None
     # A file with both kinds of value need name its keys in only one table of the config.
     elsewhere = (other.columns.get(name) for other in (config.weather, config.observations))
     return table.find_first((settings.columns.get(name), name, *elsewhere))
-
-
-def find_time(table: Table, layout: Layout, config: Config) -> tuple[int, int | None]:
-    """The column of times, and that of dates if they stand apart."""
-    taken = {
-        *layout.columns,
-        *(find_key(table, layout.settings, key, config) for key in ("site", "issued")),
-    }
-    time, date = (find_key(table, layout.settings, name, config) for name in ("time", "date"))
-    if time is None:
-        time = table.find_first(_TIME_NAMES)
-    if time is not None and not _CLOCK.fullmatch(_first_cell(table, time)):
-        return time, None
-    free = [column for column in range(len(table.names)) if column not in taken][:50]
-    first_cells = {column: _first_cell(table, column) for column in free}
-    dated = [column for column, cell in first_cells.items() if looks_like_stamp(cell)]
-    clocks = [column for column, cell in first_cells.items() if _CLOCK.fullmatch(cell)]
-    if date is None and len(dated) == 1:
-        date = dated[0]
-    if date is None:
-        names = quote_some([name for name in table.names if name])
-        raise InputError(
-            f"{table.source}: it is not clear which column holds the date and time; set `time` in "
-            f"[{layout.section}.columns] to one of {names}"
-        )
-    if time is None and len(clocks) == 1 and ":" not in _first_cell(table, date):
-        time = clocks[0]
-    return (date, None) if time is None else (time, date)
 
 
 def nothing_to_read(table: Table, config: Config) -> InputError:
@@ -151,6 +170,10 @@ def nothing_to_read(table: Table, config: Config) -> InputError:
         for settings, variable in ((config.weather, "ghi"), (config.observations, "power"))
         if (theirs := settings.columns.get(variable))
     ]
+    if table.find_first(PLAN_VARIABLES) is not None:
+        hints.append("; a plan needs the columns `start` and `end`")
+    elif {"start", "end"} <= set(map(normalize, names)):
+        hints.append("; a plan needs a column `available` or `limit`")
     return InputError(
         f"{table.source}: no column holds weather or power{''.join(hints)}. Its columns are "
         f'{quote_some(names)}. Name the right one in the config, as power = "..." under '
@@ -175,13 +198,22 @@ def _variables_of_site_columns(
     return ["power"]
 
 
-def _first_cell(table: Table, column: int) -> str:
-    try:
-        cells = table.first_row.fetch([column])
-    except InputError:
-        # A column of lists, say, holds no time and need not be readable.
-        return ""
-    return str(cells[0].as_py() if is_text(cells) else cells.cast("string")[0])
+def _find_summed(table: Table, theirs: str) -> list[int]:
+    """The column of this name, or else those of its terms."""
+    if (column := table.find(theirs)) is not None:
+        return [column]
+    found = {term: table.find(term) for term in theirs.split(PLUS)}
+    absent = [term for term, column in found.items() if column is None]
+    if 0 < len(absent) < len(found):
+        raise InputError(f"{table.source}: of the columns to sum, it lacks {quote_some(absent)}")
+    return [column for column in found.values() if column is not None]
+
+
+def _find_plan(table: Table, config: Config) -> Layout | None:
+    found = {name: [column] for name in PLAN_VARIABLES if (column := table.find(name)) is not None}
+    if found and {"start", "end"} <= set(map(stated_label, table.names)):
+        return Layout(config.observations, found, is_plan=True)
+    return None
 
 
 def _pattern(template: str) -> re.Pattern[str]:

@@ -14,7 +14,7 @@ from pvstream.inputs.names import section_name
 _MISSING_WORDS = (
     *("", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "-nan"),
     *("null", "none", "nil", "\\n", "missing", "no data", "nodata", "k.a.", "#n/a", "#na", "#nv"),
-    *("#value!", "#div/0!", "#ref!", "#num!", "#null!", "#name?"),
+    *("#value!", "#div/0!", "#ref!", "#num!", "#null!", "#name?", "unavailable", "unknown"),
 )
 _MISSING_NUMBERS = (-999.0, -999.9, -9999.0, -9999.9, -99999.0)
 _BOOLEAN_WORDS = {"1": ("true", "t", "yes", "y", "on"), "0": ("false", "f", "no", "n", "off")}

@@ -7,7 +7,8 @@ from pvstream.config import Config
 from pvstream.inputs.formats.stamps import looks_like_stamp
 from pvstream.inputs.formats.table import Table
 from pvstream.inputs.names import site_index
-from pvstream.inputs.tables.layout import Layout, find_key, find_time
+from pvstream.inputs.tables.layout import Layout, find_key
+from pvstream.inputs.tables.time_columns import find_time
 
 
 def unusable_sheets(sheets: Mapping[Table, Sequence[Layout]], config: Config) -> dict[Table, str]:

@@ -16,7 +16,9 @@ from pvstream.inputs.formats.stamps import Stamps, parse_stamps
 from pvstream.inputs.formats.table import Table, as_mask, is_text
 from pvstream.inputs.names import section_name
 from pvstream.inputs.samples import NO_RUN
+from pvstream.inputs.spacing import MAX_LENGTH_S
 
+_OFFSET = r"(?i)(:\d\d(?:[.,]\d+)?(?: ?[ap]m)?) *(?:z|utc|gmt)? *(?:[-+]\d\d?(?::?\d\d)?)?$"
 _SKIPPED = np.iinfo(np.int64).min
 _ORDER_IN_HEADING = {
     "day-first": re.compile(r"\b(dd|tt|jj)[-/.]mm[-/.](yy|jj|aa)"),
@@ -53,8 +55,14 @@ class TimeReader:
             name for name, form in _ORDER_IN_HEADING.items() if form.search(self.table.preamble)
         ]
         order = self.settings.date_order or (stated[0] if len(stated) == 1 else None)
-        distinct = parse_stamps(encoded.dictionary, order, section_name(self.settings), make_error)
-        return Stamps(distinct.seconds[index], distinct.is_utc[index], distinct.spelling)
+        written = encoded.dictionary
+        if self.settings.ignore_offset and is_text(written):
+            written = pc.replace_substring_regex(written, _OFFSET, r"\1")
+        elif self.settings.ignore_offset and pa.types.is_timestamp(written.type):
+            written = pc.local_timestamp(written)
+        distinct = parse_stamps(written, order, section_name(self.settings), make_error)
+        is_utc = distinct.is_utc & (not self.settings.ignore_offset)
+        return Stamps(distinct.seconds[index], is_utc[index], distinct.spelling)
 
     def runs_s(self, column: int | None) -> Ints:
         """When each row's run was issued, or `NO_RUN` where that is not given."""
@@ -65,8 +73,34 @@ class TimeReader:
         if len(rows):
             stamps = replace(self, table=self.table.take(rows)).stamps(column)
             # Of two possible moments the later is taken, which cannot look ahead.
-            issued_s[rows] = np.maximum(*self._candidates(stamps, skipped="shift_forward"))
+            issued_s[rows] = self.moments_s(stamps)[1]
         return issued_s
+
+    def moments_s(self, stamps: Stamps) -> tuple[Ints, Ints]:
+        """The earlier and the later meaning of stamps that form no series. None is refused."""
+        return self._candidates(stamps, skipped="shift_forward")
+
+    def lengths_s(self, starts: Stamps, start_s: Ints, ends: Stamps) -> Ints:
+        """The time from each start to its end, or 0 where that is no usable interval."""
+        on_the_clock_s = ends.seconds - starts.seconds
+        # Files write an end at a clock change in either time, and midnight under the old date.
+        options_s = [on_the_clock_s, on_the_clock_s + SECONDS_PER_DAY]
+        options_s += [end_s - start_s for end_s in self.moments_s(ends)]
+        length_s = np.min([np.where(s > 0, s, SECONDS_PER_DAY) for s in options_s], axis=0)
+        # An end of 10:14:59 or 10:14 is the last second or minute of the interval.
+        length_s += length_s % 60 == 59
+        length_s += 60 * ((length_s % 300 == 240) & (length_s > 240).all())
+        return np.where(length_s <= MAX_LENGTH_S, length_s, 0)
+
+    def durations_s(self, column: int) -> Ints:
+        """A column of durations such as PT30M, with 0 for any other cell."""
+        encoded = self.table.fetch([column]).cast(pa.large_string()).dictionary_encode()
+        form = r"(?i)^PT(?:(?P<h>\d)H)?(?:(?P<m>\d{1,3})M)?(?:(?P<s>\d{1,5})S)?$"
+        parts = pc.extract_regex(encoded.dictionary, form).flatten()
+        h, m, s = (pc.utf8_lpad(part, 1, "0").cast(pa.int64()).fill_null(0) for part in parts)
+        length_s = h.to_numpy() * 3600 + m.to_numpy() * 60 + s.to_numpy()
+        length_s = np.append(length_s * (length_s <= MAX_LENGTH_S), 0)
+        return np.asarray(length_s[encoded.indices.fill_null(-1).to_numpy()])
 
     def to_utc(
         self, stamps: Stamps, column: int, series: tuple[Ints, Ints], is_idle: Mask

@@ -40,10 +40,14 @@ class Sky:
 
 
 def read_sky(values: Mapping[str, Floats], sun: Sun, capacities: Floats) -> Sky:
-    """Transpose the forecast radiation, or infer it from a vendor's power forecast."""
+    """Transpose the forecast radiation, or infer it from a vendor's power or the cloud cover."""
     nothing = np.full(sun.clear_ghi.shape, np.nan)
-    ghi, ghi_is_dark = _usable(values.get("ghi", nothing), sun, _NEVER_W_M2)
+    ghi = values.get("ghi", nothing)
     vendor = values.get("forecast_power", nothing) / capacities[:, None]
+    has_neither = (np.isnan(ghi) & np.isnan(vendor)).all(1, keepdims=True)
+    if "cloud_cover" in values and has_neither.any():
+        ghi = np.where(has_neither, _under_clouds(values["cloud_cover"], sun), ghi)
+    ghi, ghi_is_dark = _usable(ghi, sun, _NEVER_W_M2)
     vendor, vendor_is_dark = _usable(vendor, sun, NEVER_SHARE)
 
     implied = _index(vendor * 1000 / TYPICAL_YIELD, sun.clear_poa)
@@ -65,6 +69,12 @@ def read_sky(values: Mapping[str, Floats], sun: Sun, capacities: Floats) -> Sky:
         physical_share=np.where(only_vendor & has_weather[:, None], vendor, physical),
         vendor_share=vendor,
     )
+
+
+def _under_clouds(cover_percent: Floats, sun: Sun) -> Floats:
+    """Global irradiance after Kasten and Czeplak (1980). A cover of 9 oktas is a hidden sky."""
+    cover = np.where(np.abs(cover_percent - 50) <= 70, cover_percent / 100, np.nan).clip(0, 1)
+    return np.asarray(sun.clear_ghi * (1 - 0.75 * cover**3.4))
 
 
 def _usable(values: Floats, sun: Sun, most: float) -> tuple[Floats, Mask]:

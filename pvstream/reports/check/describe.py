@@ -11,44 +11,35 @@ from pvstream.config.units import WEATHER_UNITS
 from pvstream.inputs.names import quote_some
 from pvstream.inputs.samples import NO_RUN, Batch, Samples, series_starts
 from pvstream.inputs.spacing import HOLE_RATIO
-
-# Where a variable's most extreme value must lie, if the unit is right.
-_USUAL_PEAKS = {
-    **dict.fromkeys(("ghi", "dni"), (2.0, 1600.0)),
-    **dict.fromkeys(("dhi", "bhi", "toa_net_shortwave", "longwave_down"), (0.0, 1600.0)),
-    **dict.fromkeys(("temp_air", "temp_dew"), (0.0, 70.0)),
-    **dict.fromkeys(("relative_humidity", "cloud_cover"), (1.5, 120.0)),
-    **dict.fromkeys(("wind_speed", "wind_u", "wind_v"), (0.0, 80.0)),
-    "pressure": (30_000.0, 115_000.0),
-    "snow_depth": (0.0, 15.0),
-}
-_ENOUGH_ROWS = 24
+from pvstream.inputs.tables.doubts import value_ranges
 
 
 def describe(batch: Batch) -> Iterator[str]:
     """How the file was read, then the sites, step, span, gaps and ranges of what it holds."""
     yield from batch.notes
-    for title, is_measured in (("weather", False), ("observations", True)):
-        parts = [part for part in batch.samples if part.is_measured == is_measured]
-        if not parts:
-            continue
+    yield from _plans([part for part in batch.samples if part.kind == "plan"], batch.sites)
+    titled: dict[str, list[Samples]] = {}
+    for samples in sorted(batch.samples, key=lambda part: part.is_measured):
+        for source, part in samples.by_source().items() if samples.kind != "plan" else ():
+            title = "observations" if part.is_measured else "weather"
+            titled.setdefault(title + f" from {source!r}" * bool(source), []).append(part)
+    for title, parts in titled.items():
         yield f"{title}:"
         yield from (f"  {line}" for line in _extent(_main_variable_keys(parts), batch.sites))
-        for variable, (count, low, high, is_amount) in _ranges(parts).items():
+        for variable, (count, low, high, is_amount) in value_ranges(parts).items():
             unit = "as counted, not yet as a rate" if is_amount else WEATHER_UNITS.get(variable, "")
             yield f"  {variable}: {count:,} values from {low:.6g} to {high:.6g} {unit}".rstrip()
 
 
-def unit_warnings(batch: Batch) -> Iterator[str]:
-    """Warnings for weather whose size says that it is in another unit."""
-    for variable, (count, low, high, is_amount) in _ranges(batch.samples).items():
-        least, most = _USUAL_PEAKS.get(variable, (0.0, np.inf))
-        peak = max(-low, high)
-        if not is_amount and (peak > most or (0 < peak < least and count >= _ENOUGH_ROWS)):
-            yield (
-                f"{variable} runs from {low:.6g} to {high:.6g}, which does not look like "
-                f"{WEATHER_UNITS[variable]}; set its unit in [weather.units]"
-            )
+def _plans(parts: Sequence[Samples], sites: Sequence[str]) -> Iterator[str]:
+    for part in parts:
+        values, end_s = part.values
+        names = [sites[index] for index in np.unique(part.site)]
+        yield (
+            f"plans of {part.variables[0]}: {len(part):,} from {values.min():.6g} to "
+            f"{values.max():.6g}, between {_moment(part.time_s.min())} and "
+            f"{_moment(end_s.max())}, at {quote_some(names)}"
+        )
 
 
 def _main_variable_keys(parts: Sequence[Samples]) -> Ints:
@@ -81,23 +72,6 @@ def _extent(keys: Ints, sites: Sequence[str]) -> Iterator[str]:
         yield "gaps: none"
     if len(runs_s := np.unique(issued_s[issued_s != NO_RUN])):
         yield f"runs ({len(runs_s):,}): {_moment(runs_s[0])} to {_moment(runs_s[-1])}"
-
-
-def _ranges(parts: Sequence[Samples]) -> dict[str, tuple[int, float, float, bool]]:
-    """Each variable's count, least and greatest value, and whether these are still amounts."""
-    ranges: dict[str, tuple[int, float, float, bool]] = {}
-    for part in parts:
-        is_rate = part.is_amount and part.kind != "counter" and bool(part.length_s.all())
-        rates = part.values * 3600 / part.length_s if is_rate else part.values
-        for variable, values in zip(part.variables, rates, strict=True):
-            count, low, high, is_amount = ranges.get(variable, (0, np.inf, -np.inf, False))
-            ranges[variable] = (
-                count + len(values),
-                min(low, values.min()),
-                max(high, values.max()),
-                is_amount or (part.is_amount and not is_rate),
-            )
-    return ranges
 
 
 def _moment(seconds: int) -> str:

@@ -8,7 +8,7 @@ from pvstream.base.errors import InputError
 from pvstream.config import Config
 from pvstream.inputs import History, apply_preset
 from pvstream.inputs.files import read_file, read_quietly
-from pvstream.reports.check.describe import describe, unit_warnings
+from pvstream.reports.check.describe import describe
 from pvstream.reports.check.dump import dump
 from pvstream.reports.check.overlap import Overlaps
 from pvstream.reports.check.summary import DataSummary
@@ -35,7 +35,7 @@ def check_files(paths: Sequence[Path], config: Config, out: TextIO) -> None:
         except InputError as error:
             errors.append(str(error))
             continue
-        warnings = [*batch.warnings, *unit_warnings(batch), *overlaps.add(str(path), batch)]
+        warnings = [*batch.warnings, *overlaps.add(str(path), batch)]
         section(str(path), describe(batch), warnings)
         if config.sites:
             history.add(batch)
