@@ -34,8 +34,8 @@ def measure(path: Path, days: int) -> tuple[float, float, float, float]:
 
 def main() -> None:
     fleet = Fleet(SITES, step="15min")
-    print("| File | Rows | Read, s | Each day, s | ReplayBuffer, MB | pandas, parsing only, s |")
-    print("|---|--:|--:|--:|--:|--:|")
+    print("| File | Rows | Read, s | Each day, s | Memory, MB | pandas, parsing only, s | Ratio |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
     # Each file gets a process of its own, forked while small, so that its peak memory is its own.
     context = multiprocessing.get_context("forkserver")
     with (
@@ -49,7 +49,7 @@ def main() -> None:
                 read_s, day_s, memory_mb, peer_s = pool.submit(measure, path, days).result()
                 print(
                     f"| {kind} | {SITES * STEPS * days:,} | {read_s:.2f} | {day_s:.2f} "
-                    f"| {memory_mb:,.0f} | {peer_s:.2f} |"
+                    f"| {memory_mb:,.0f} | {peer_s:.2f} | {read_s / peer_s:.1f} |"
                 )
 
 

@@ -3,22 +3,30 @@
 import contextlib
 import itertools
 import logging
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import numpy as np
-import pyarrow as pa
-from pyarrow import parquet
 
 from pvstream.base.errors import ConfigError, InputError
 from pvstream.config import Config
+from pvstream.config.inputs import MEASURED
 from pvstream.inputs.formats import limits
+from pvstream.inputs.formats.archive import Unpacker
 from pvstream.inputs.formats.batch_file import is_batch_file, read_batch
+from pvstream.inputs.formats.columnar import COLUMNAR_STARTS, read_columnar
+from pvstream.inputs.formats.grid import grid_kind, read_grid
 from pvstream.inputs.formats.header import find_table
-from pvstream.inputs.formats.sheet import HEAD_ROWS, Sheet, find_encoding, read_text, read_workbook
-from pvstream.inputs.formats.table import Table
-from pvstream.inputs.names import quote_some, site_index
+from pvstream.inputs.formats.json_tables import read_json
+from pvstream.inputs.formats.plain import make_plain
+from pvstream.inputs.formats.regular_text import read_regular
+from pvstream.inputs.formats.sheet import HEAD_ROWS, Sheet
+from pvstream.inputs.formats.table import NoTableError, Table
+from pvstream.inputs.formats.text import drop_zero_bytes, find_encoding, read_text
+from pvstream.inputs.formats.workbook import WORKBOOK_STARTS, read_workbook
+from pvstream.inputs.names import normalize, quote, quote_some, site_index, split_unit
 from pvstream.inputs.samples import Batch, join_batches
 from pvstream.inputs.series.history import History
 from pvstream.inputs.tables import gefcom, open_meteo
@@ -28,9 +36,13 @@ from pvstream.inputs.tables.sheets import unusable_sheets
 
 _log = logging.getLogger(__name__)
 
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_ARROW = (b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")
-_COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
+_JSON = re.compile(r"""\{|\[[{\[\]]""")
+_OPEN_METEO = re.compile(
+    r'"(generationtime_ms|utc_offset_seconds)"\s*:|"(hourly|daily|minutely_15)"\s*:\s*\{'
+    r'|"error"\s*:\s*true|^\s*\[\s*\]'
+)
+_MARKUP = re.compile(r"<(\?xml|!doctype|!--|html|kml|table|\w+xmlns)", re.IGNORECASE)
+_QUICK_FROM_BYTES = 200_000
 
 
 def read_file(path: str | Path, config: Config) -> Batch:
@@ -63,8 +75,9 @@ def read_history(paths: Sequence[str | Path], config: Config) -> History:
     Parameters
     ----------
     paths
-        CSV, Excel, OpenDocument, Parquet, Arrow, Open-Meteo or GEFCom2014 files. A later file
-        overrides an earlier one for the same site, weather run and time.
+        CSV, Excel, OpenDocument, Parquet, Arrow, JSON, NetCDF, GRIB, Open-Meteo or GEFCom2014
+        files, which may be compressed. A later file overrides an earlier one for the same site,
+        weather run and time.
     config
         The sites, the day's steps, and how to read the files. GEFCom2014 files need no sites.
 
@@ -115,27 +128,59 @@ def read_history(paths: Sequence[str | Path], config: Config) -> History:
 
 
 def _read(path: Path, config: Config, max_rows: int | None = None) -> Batch:
-    source, title = str(path), path.stem
-    raw = _read_bytes(path)
-    if raw.startswith(_ARROW):
-        arrow, note = _arrow_table(raw, source)
+    """A plain file, or all that a packed one holds."""
+    batches, skipped, values = list[Batch](), list[NoTableError](), 0
+    title = re.sub(r"(?i)\.(csv|tsv|txt|jsonl?|tar)$", "", path.stem)
+    try:
+        for name, raw in Unpacker(str(path)).members(_read_bytes(path)):
+            inner = PurePosixPath(name)
+            titles = [*filter(None, (inner.stem, *inner.parts[-2::-1])), title]
+            source = f"{path}, file {quote(name)}" if name else str(path)
+            try:
+                batches.append(_read_content(raw, source, titles, config, max_rows))
+            except NoTableError as error:
+                skipped.append(error)
+                batches.append(
+                    Batch(warnings=(f"{source}: left out, as it has no weather or power",))
+                )
+            values += sum(part.values.size for part in batches[-1].samples)
+            limits.refuse_above(limits.MAX_CELLS, values, "values", str(path))
+    except MemoryError:
+        raise InputError(f"{path}: there is not enough memory to read it; split it") from None
+    if len(skipped) == len(batches):
+        raise skipped[0] if skipped else InputError(f"{path}: the archive is empty")
+    return join_batches(batches)
+
+
+def _read_content(
+    raw: bytes, source: str, titles: list[str], config: Config, max_rows: int | None
+) -> Batch:
+    if raw.startswith(COLUMNAR_STARTS):
+        arrow, note = read_columnar(raw, source)
         if is_batch_file(arrow):
             return read_batch(arrow, source)
         table = Table.from_arrow(arrow.slice(0, max_rows), source, note)
-        return _read_tables([table], title, config)
-    if raw.startswith(_COMPRESSED):
-        raise InputError(f"{source}: it is compressed; unpack it first")
-    if raw.startswith(_WORKBOOKS):
-        return _read_sheets(read_workbook(raw, source), title, config, source)
+        return _read_tables([table], titles, config)
+    if raw.startswith(WORKBOOK_STARTS):
+        return _read_sheets(read_workbook(raw, source), titles, config, source)
+    if grid_kind(raw):
+        return _read_tables(read_grid(raw, source, config), titles, config)
     columns = [*config.weather.columns.values(), *config.observations.columns.values()]
     encoding = find_encoding(raw, itertools.chain(columns, site_index(config).names), source)
+    raw, warnings = drop_zero_bytes(raw, encoding, source)
     opening = "".join(raw[:200].decode(encoding, "replace").split())
-    if opening.startswith(("{", "[{", "[]")) or (opening and path.suffix.lower() == ".json"):
-        locations = open_meteo.json_locations(raw.decode(encoding, "replace"), source)
-        return open_meteo.read_locations(locations, title, config, source)
-    sheet = read_text(raw, encoding, source, max_rows)
-    del raw
-    return _read_sheets([sheet], title, config, source)
+    if _MARKUP.match(opening):
+        raise NoTableError(
+            f"{source}: XML and HTML are not read; turn it into a table, such as CSV"
+        )
+    if _JSON.match(opening) or (opening and re.search(r"(?i)\.json'?$", source)):
+        batch = _read_json(raw.decode(encoding, "replace"), source, titles, config)
+    elif max_rows is None and (quick := _regular_table(raw, encoding, source, config)):
+        batch = _read_tables([quick], titles, config)
+    else:
+        sheet = read_text(raw, encoding, source, max_rows)
+        batch = _read_sheets([sheet], titles, config, source)
+    return replace(batch, warnings=(*warnings, *batch.warnings))
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -150,67 +195,91 @@ def _read_bytes(path: Path) -> bytes:
     return raw
 
 
-def _arrow_table(raw: bytes, source: str) -> tuple[pa.Table, str]:
-    kind = "Parquet" if raw.startswith(b"PAR1") else "Arrow"
-    try:
-        if kind == "Parquet":
-            file = parquet.ParquetFile(pa.BufferReader(raw))
-            rows = file.metadata.num_rows
-            limits.refuse_large_table(rows, rows * file.metadata.num_columns, source)
-            return file.read(), kind
-        if raw.startswith(b"ARROW1"):
-            reader = pa.ipc.open_file(raw)
-            parts = map(reader.get_batch, range(reader.num_record_batches))
-        else:
-            parts = reader = pa.ipc.open_stream(raw)
-        kept, rows = [], 0
-        for part in parts:
-            rows += len(part)
-            limits.refuse_large_table(rows, rows * part.num_columns, source)
-            part.validate(full=True)
-            kept.append(part)
-        return pa.Table.from_batches(kept, reader.schema), kind
-    except (pa.ArrowException, OSError, ValueError) as error:
-        raise InputError(f"{source}: a damaged or unfinished {kind} file ({error})") from None
+def _read_json(text: str, source: str, titles: list[str], config: Config) -> Batch:
+    if _OPEN_METEO.search(text[:2000]):
+        locations = open_meteo.json_locations(text, source)
+        return open_meteo.read_locations(locations, titles[0], config, source)
+    return _read_tables(read_json(text, source, config, _holds_values(config)), titles, config)
 
 
-def _read_sheets(sheets: list[Sheet], title: str, config: Config, source: str) -> Batch:
+def _regular_table(raw: bytes, encoding: str, source: str, config: Config) -> Table | None:
+    """The table of a large text, if the quick reader can take it."""
+    if len(raw) < _QUICK_FROM_BYTES or raw.count(b"\n", 0, 2**24) < 2 * HEAD_ROWS:
+        return None
+    sheet = read_text(raw, encoding, source, 2 * HEAD_ROWS)
+    if not len(sheet) or open_meteo.is_open_meteo(sheet):
+        return None
+    head = find_table(sheet, wanted_names(config))
+    # Arrow's numbers have a point, and are not compared with words.
+    is_plain = all(
+        settings.decimal != "," and not re.search(r"'[-+.\d]", repr(settings.missing))
+        for settings in (config.weather, config.observations)
+    )
+    holds_values = _holds_values(config) if is_plain else lambda _: False
+    return read_regular(raw, encoding, head, holds_values) if len(head) else None
+
+
+def _holds_values(config: Config) -> Callable[[str], bool]:
+    """A test of whether a heading is that of a variable or a site."""
+    mapped = {**config.weather.columns, **config.observations.columns}
+    variables = (*config.weather.variables, *MEASURED)
+    names = {normalize(mapped.get(variable, variable)) for variable in variables}
+    sites = site_index(config)
+    return lambda heading: any(
+        normalize(name) in names or sites.find(name) for name in (heading, split_unit(heading)[0])
+    )
+
+
+def _read_sheets(sheets: list[Sheet], titles: list[str], config: Config, source: str) -> Batch:
     sheets = [sheet for sheet in sheets if len(sheet)]
     if not sheets:
-        raise InputError(f"{source}: the file is empty")
+        raise NoTableError(f"{source}: the file is empty")
     if open_meteo.is_open_meteo(sheets[0]):
         locations = open_meteo.sheet_locations(sheets[0], config)
-        return open_meteo.read_locations(locations, title, config, source)
+        return open_meteo.read_locations(locations, titles[0], config, source)
     is_wanted = wanted_names(config)
-    return _read_tables([find_table(sheet, is_wanted) for sheet in sheets], title, config)
+    return _read_tables([find_table(sheet, is_wanted) for sheet in sheets], titles, config)
 
 
-def _read_tables(tables: Sequence[Table], title: str, config: Config) -> Batch:
-    """Every table that holds weather or observations: a workbook may have several."""
-    titles = {table: [table.sheet, title] if table.sheet else [title] for table in tables}
-    generic = [table for table in tables if len(table) and not gefcom.is_gefcom(table)]
-    layouts = {
-        table: found for table in generic if (found := find_layouts(table, titles[table], config))
-    }
+def _read_tables(tables: Sequence[Table], file_titles: list[str], config: Config) -> Batch:
+    """Every table that holds weather or observations: a workbook or JSON may have several."""
+    titles, configs, layouts = dict[Table, list[str]](), dict[Table, Config](), {}
+    for table in tables:
+        named = [table.sheet, *file_titles] if table.sheet else file_titles
+        is_generic = len(table) and not gefcom.is_gefcom(table)
+        table = make_plain(table, named, config) if is_generic else table
+        titles[table], configs[table] = named, _as_stated(config, table)
+        if is_generic and (found := find_layouts(table, named, configs[table])):
+            layouts[table] = found
     left_out = unusable_sheets(layouts, config)
     batches, skipped = [], []
-    for table in tables:
+    for table in titles:
         if table in left_out:
             batches.append(Batch(warnings=(f"{table.source}: left out, as {left_out[table]}",)))
         elif table in layouts:
-            batches.append(read_layouts(table, layouts[table], titles[table], config))
-        elif len(table) and table not in generic:
+            batches.append(read_layouts(table, layouts[table], titles[table], configs[table]))
+        elif len(table) and gefcom.is_gefcom(table):
             batches.append(gefcom.read_gefcom(table, config))
         else:
             skipped.append(table)
     if not batches:
         table = max(skipped, key=len)
         if not len(table):
-            raise InputError(f"{table.source}: there are no rows of data")
-        raise nothing_to_read(table, config)
-    notes = [f"sheet {table.sheet!r} holds neither weather nor power" for table in skipped]
+            raise NoTableError(f"{table.source}: there are no rows of data")
+        raise NoTableError(str(nothing_to_read(table, config)))
+    notes = [f"{quote(table.sheet or '')} holds neither weather nor power" for table in skipped]
+    warnings = dict.fromkeys(warning for table in titles for warning in table.warnings)
     batch = join_batches(batches)
-    return replace(batch, notes=(*batch.notes, *notes))
+    return replace(batch, notes=(*batch.notes, *notes), warnings=(*warnings, *batch.warnings))
+
+
+def _as_stated(config: Config, table: Table) -> Config:
+    """The config with the keys that a table settles for itself."""
+    sections = {"weather": config.weather, "observations": config.observations}
+    for name, settings in sections.items():
+        known = table.stated.keys() & type(settings).model_fields
+        sections[name] = settings.model_copy(update={key: table.stated[key] for key in known})
+    return config.model_copy(update=sections) if table.stated else config
 
 
 def _keep_known_sites(batch: Batch, config: Config, source: str) -> Batch:

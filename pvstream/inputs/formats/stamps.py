@@ -1,7 +1,7 @@
 """Cells as dates and times, in the usual spellings."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,13 @@ _OUT_OF_RANGE = "is not in the years 1980 to 2099"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})"
 _REWRITES = (
+    # A name after an offset adds nothing, and brackets around one change nothing.
+    (
+        r"(:\d\d(?:\.\d+)? ?(?:z|[-+]\d\d:?\d\d)|(?:utc|gmt)[-+][\d:]+)"
+        r" *(?:\[.*\]|\(.*\)|[a-z]{3,5})$",
+        r"\1",
+    ),
+    (r"\(((?:utc|gmt)?(?:[-+][\d:]+)?)\)$", r"\1"),
     (r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* +", ""),
     (r"^(\d{4})年(\d\d?)月(\d\d?)日 *", r"\1-\2-\3 "),
     (r"^(\d{4})(\d\d)(\d\d)([t _:-].*)$", r"\1-\2-\3\4"),
@@ -36,9 +43,11 @@ _STAMP = (
 _LOOKS_LIKE_STAMP = re.compile(
     rf"(?:[a-z]{{3,9}}\.?,? )?(?:\d{{1,4}}([-/.]) ?\d\d?\1 ?\d{{1,4}}\.?|\d{{8}}(?=[t _:-]\d)"
     rf"|\d{{4}}年\d+月\d+日|\d{{1,4}}\.?[-/ ]{_MONTH}[a-z]*[-/., ]+\d{{1,4}}"
-    rf"|{_MONTH}[a-z]*\.?[ -]\d\d?[a-z]*,?[ -]\d{{4}})(?:(?:[t _:-]|, )[-+:./\w ]*)?",
+    rf"|{_MONTH}[a-z]*\.?[ -]\d\d?[a-z]*,?[ -]\d{{4}})(?:(?:[t _:/-]|, )[-+:./\w ()\[\]–—~]*)?",
     re.IGNORECASE,
 )
+CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]\.?m\.?)?"
+CLOCK_FORM = re.compile(CLOCK, re.IGNORECASE)
 _TICKS_PER_S = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _SPREADSHEET_EPOCH_DAYS = 25_569
 
@@ -59,7 +68,18 @@ def looks_like_stamp(cell: str) -> bool:
     >>> looks_like_stamp("31 Jan 2024 10:00"), looks_like_stamp("1.234.567,5")
     (True, False)
     """
-    return 6 <= len(cell) <= 50 and bool(_LOOKS_LIKE_STAMP.fullmatch(cell))
+    return 6 <= len(cell) <= 90 and bool(_LOOKS_LIKE_STAMP.fullmatch(cell))
+
+
+def clock_seconds(texts: Sequence[str]) -> Ints:
+    """The first time of day in each text, in seconds."""
+    seconds = []
+    for text in texts:
+        clock = (CLOCK_FORM.findall(text) or ["0:00"])[0].lower()
+        hour, minute, second, *_ = (*map(int, re.findall(r"\d+", clock)), 0)
+        hour = hour % 12 + 12 * ("p" in clock) if "m" in clock else hour
+        seconds.append(hour * 3600 + minute * 60 + second)
+    return np.array(seconds, np.int64)
 
 
 def parse_stamps(cells: pa.Array, order: str | None, section: str, make_error: MakeError) -> Stamps:

@@ -9,13 +9,17 @@ import signal
 from pathlib import Path
 from typing import BinaryIO
 
+from pvstream.inputs.formats import archive, limits
+from pvstream.inputs.formats.grid import grid_kind
+
 _TEMPORARY_NAME = re.compile(
     r"^[.~]|~$|\.(tmp|temp|part|partial|filepart|crdownload|swp|_COPYING_)(\.|$)", re.IGNORECASE
 )
 _TAIL_BYTES = 2**18
 _LARGEST_PARSED_JSON = 2**26
 _NOT_TEXT = re.compile(rb"[\x01-\x08\x0e-\x19]")
-_ZIP_START, _ZIP_END = b"PK\x03\x04", b"PK\x05\x06"
+_JSON_START = re.compile(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*(\[\s*)?[{\[]")
+_ZIP_END = b"PK\x05\x06"
 
 
 class Completeness(enum.Enum):
@@ -67,25 +71,55 @@ def _is_open_for_writing(file: BinaryIO) -> bool | None:
 
 
 def _judge_content(file: BinaryIO) -> Completeness:
-    head, size = file.read(64), file.seek(0, os.SEEK_END)
+    head, size = file.read(512), file.seek(0, os.SEEK_END)
     file.seek(max(size - _TAIL_BYTES, 0))
     tail = file.read(_TAIL_BYTES)
     if head.startswith((b"PAR1", b"ARROW1")):
         is_whole = size > 12 and tail.endswith((b"PAR1", b"ARROW1"))
-    elif head.startswith(_ZIP_START):
+    elif head.startswith(archive.ZIP_START):
         is_whole = _ZIP_END in tail
-    elif re.match(rb"\s*(\[\s*)?\{", head) and size <= _LARGEST_PARSED_JSON:
+    elif archive.is_compressed(head) or archive.is_tar(head):
         file.seek(0)
-        is_whole = _is_json(file.read())
+        is_whole = size > limits.MAX_FILE_BYTES or not archive.ends_early(file.read())
+    elif grid_kind(head) == "GRIB":
+        # Each message ends so, and more may follow.
+        is_between = tail.rstrip(b"\0").endswith(b"7777")
+        return Completeness.UNCERTAIN if is_between else Completeness.TRUNCATED
+    elif grid_kind(head):
+        return _judge_netcdf(head, size)
+    elif _JSON_START.match(head.replace(b"\0", b"")) and size <= _LARGEST_PARSED_JSON:
+        file.seek(0)
+        return _judge_json(file.read())
     else:
         # Without its zero bytes, UTF-16 has the line ends and separators of any other text.
         return _judge_text(tail.replace(b"\0", b"")) if size else Completeness.TRUNCATED
     return Completeness.COMPLETE if is_whole else Completeness.TRUNCATED
 
 
+def _judge_netcdf(head: bytes, size: int) -> Completeness:
+    """HDF5 states its own length. The classic format has nothing to tell by."""
+    position = {b"\0": 40, b"\1": 44, b"\2": 28, b"\3": 28}.get(head[8:9])
+    if head.startswith(b"CDF") or position is None:
+        return Completeness.UNCERTAIN
+    is_whole = size >= max(int.from_bytes(head[position : position + 8], "little"), position + 8)
+    return Completeness.COMPLETE if is_whole else Completeness.TRUNCATED
+
+
+def _judge_json(content: bytes) -> Completeness:
+    """One document, or else a record on each line. Only the syntax is ASCII in every encoding."""
+    content = content.replace(b"\0", b"").decode("ascii", "ignore").encode()
+    if _is_json(content):
+        return Completeness.COMPLETE
+    first, _, rest = content.strip().partition(b"\n")
+    if not (_is_json(first) and _is_json(rest.rpartition(b"\n")[2])):
+        return Completeness.TRUNCATED
+    return Completeness.COMPLETE if content.endswith(b"\n") else Completeness.UNCERTAIN
+
+
 def _is_json(content: bytes) -> bool:
     try:
-        json.loads(content)
+        # Open-Meteo may write a bare nan.
+        json.loads(content.replace(b"nan", b"NaN"))
     except (ValueError, RecursionError):
         return False
     return True
