@@ -18,7 +18,7 @@ from pvstream.model.dependence import make_copula
 from pvstream.model.features.builder import extra_variables
 from pvstream.model.features.flags import FlagContext, clean_power, flag_power
 from pvstream.model.features.matrix import FeatureMatrix
-from pvstream.model.features.sky import Sky, read_sky
+from pvstream.model.features.sky import NEVER_SHARE, Sky, read_sky
 from pvstream.model.forecaster import compatibility
 from pvstream.model.forecaster.day_model import DayModel
 from pvstream.model.forecaster.draws import day_streams, with_fallback
@@ -119,6 +119,7 @@ class Forecaster:
             rows=predicted.rows,
             run_age_days=predicted.run_age_days,
             power=np.full(envelope.shape, np.nan),
+            raw_and_expected=np.full((*envelope.shape, 2), np.nan, np.float16),
             settled=np.zeros(envelope.shape, bool),
             is_heard=np.zeros(len(envelope), bool),
             has_dusk=np.zeros(len(envelope), bool),
@@ -312,6 +313,15 @@ class Forecaster:
             curtailed = self._checked(day, "curtailed", observations.curtailed) > 0
         sky = read_sky(issued.weather.values, sun, issued.capacities)
         recent_shares = self._model.recent.shares_before(day)
+        raw = np.stack([measured / capacities, sky.physical_share], axis=2)
+        issued.raw_and_expected = np.clip(raw, -NEVER_SHARE, NEVER_SHARE).astype(np.float16)
+        yesterday = np.full(raw.shape, np.nan, np.float32)
+        if before := self._open.get(day.date - dt.timedelta(days=1)):
+            # 24 hours back, also where a clock change makes the days differ in length.
+            back = before.raw_and_expected[:, -(dt.timedelta(days=1) // day.step) :]
+            steps = min(back.shape[1], day.steps)
+            late = dt.timedelta(days=1) // day.step - back.shape[1]
+            yesterday[:, late : late + steps] = back[:, : day.steps - late]
         context = FlagContext(
             sun=sun,
             sky=sky,
@@ -319,6 +329,9 @@ class Forecaster:
             step_hours=day.step_s / 3600,
             limits=issued.marginals.limits / issued.capacities,
             recent_peaks=np.fmax.reduce(recent_shares, axis=(1, 2), initial=0),
+            recent_shares=recent_shares,
+            recent_raw=yesterday[..., :1],
+            recent_expected=yesterday[..., 1:],
         )
         flags = flag_power(measured / capacities, curtailed, context)
         news = np.isfinite(measured) & ~issued.settled

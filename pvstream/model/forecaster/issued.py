@@ -28,6 +28,7 @@ _PER_SITE = {
     "fell_back": False,
     "covered": False,
     "power": np.nan,
+    "raw_and_expected": np.nan,
     "settled": False,
     "is_heard": False,
     "has_dusk": False,
@@ -52,6 +53,8 @@ class IssuedDay:
     """The inputs of the steps that the models have not been trained on."""
     power: Floats
     """The clean measurements to train on."""
+    raw_and_expected: Floats
+    """(site, step, 2), float16: shares of capacity as measured, flagged or not, and by physics."""
     settled: Mask
     """The steps of `power` that a correction no longer changes."""
     is_heard: Mask

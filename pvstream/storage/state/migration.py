@@ -46,6 +46,7 @@ def _forecaster(state: State) -> None:
         learned = day.pop("learned")
         day |= {
             "power": np.full(learned.shape, np.nan),
+            "raw_and_expected": np.full((*learned.shape, 2), np.nan, np.float16),
             "settled": learned,
             "run_age_days": None,
             "is_heard": learned.any(1),
