@@ -12,7 +12,7 @@ import numpy as np
 
 from pvstream.base.errors import ConfigError, InputError
 from pvstream.config import Config
-from pvstream.config.inputs import MEASURED
+from pvstream.config.inputs import MEASURED, PLUS, InputConfig
 from pvstream.inputs.formats import limits
 from pvstream.inputs.formats.archive import Unpacker
 from pvstream.inputs.formats.batch_file import is_batch_file, read_batch
@@ -31,7 +31,13 @@ from pvstream.inputs.samples import Batch, join_batches
 from pvstream.inputs.series.history import History
 from pvstream.inputs.tables import gefcom, open_meteo
 from pvstream.inputs.tables.generic import read_layouts
-from pvstream.inputs.tables.layout import find_layouts, nothing_to_read, wanted_names
+from pvstream.inputs.tables.layout import (
+    find_layouts,
+    for_source,
+    nothing_to_read,
+    source_of_file,
+    wanted_names,
+)
 from pvstream.inputs.tables.sheets import unusable_sheets
 
 _log = logging.getLogger(__name__)
@@ -135,7 +141,7 @@ def _read(path: Path, config: Config, max_rows: int | None = None) -> Batch:
         for name, raw in Unpacker(str(path)).members(_read_bytes(path)):
             inner = PurePosixPath(name)
             titles = [*filter(None, (inner.stem, *inner.parts[-2::-1])), title]
-            source = f"{path}, file {quote(name)}" if name else str(path)
+            source = f"{path}: {name if name.isprintable() else quote(name)}" if name else str(path)
             try:
                 batches.append(_read_content(raw, source, titles, config, max_rows))
             except NoTableError as error:
@@ -163,9 +169,10 @@ def _read_content(
         return _read_tables([table], titles, config)
     if raw.startswith(WORKBOOK_STARTS):
         return _read_sheets(read_workbook(raw, source), titles, config, source)
+    own = for_source(config, source_of_file(source, config))
     if grid_kind(raw):
-        return _read_tables(read_grid(raw, source, config), titles, config)
-    columns = [*config.weather.columns.values(), *config.observations.columns.values()]
+        return _read_tables(read_grid(raw, source, own), titles, config)
+    columns = [*own.weather.headings, *own.observations.headings]
     encoding = find_encoding(raw, itertools.chain(columns, site_index(config).names), source)
     raw, warnings = drop_zero_bytes(raw, encoding, source)
     opening = "".join(raw[:200].decode(encoding, "replace").split())
@@ -173,7 +180,7 @@ def _read_content(
         raise NoTableError(
             f"{source}: XML and HTML are not read; turn it into a table, such as CSV"
         )
-    if _JSON.match(opening) or (opening and re.search(r"(?i)\.json'?$", source)):
+    if _JSON.match(opening) or (opening and re.search(r"(?i)\.json$", source)):
         batch = _read_json(raw.decode(encoding, "replace"), source, titles, config)
     elif max_rows is None and (quick := _regular_table(raw, encoding, source, config)):
         batch = _read_tables([quick], titles, config)
@@ -199,7 +206,8 @@ def _read_json(text: str, source: str, titles: list[str], config: Config) -> Bat
     if _OPEN_METEO.search(text[:2000]):
         locations = open_meteo.json_locations(text, source)
         return open_meteo.read_locations(locations, titles[0], config, source)
-    return _read_tables(read_json(text, source, config, _holds_values(config)), titles, config)
+    own = for_source(config, source_of_file(source, config))
+    return _read_tables(read_json(text, source, own, _holds_values(own)), titles, config)
 
 
 def _regular_table(raw: bytes, encoding: str, source: str, config: Config) -> Table | None:
@@ -213,9 +221,10 @@ def _regular_table(raw: bytes, encoding: str, source: str, config: Config) -> Ta
     # Arrow's numbers have a point, and are not compared with words.
     is_plain = all(
         settings.decimal != "," and not re.search(r"'[-+.\d]", repr(settings.missing))
-        for settings in (config.weather, config.observations)
+        for settings in (config.weather, config.observations, *config.weather.sources.values())
     )
-    holds_values = _holds_values(config) if is_plain else lambda _: False
+    own = for_source(config, source_of_file(source, config))
+    holds_values = _holds_values(own) if is_plain else lambda _: False
     return read_regular(raw, encoding, head, holds_values) if len(head) else None
 
 
@@ -223,7 +232,8 @@ def _holds_values(config: Config) -> Callable[[str], bool]:
     """A test of whether a heading is that of a variable or a site."""
     mapped = {**config.weather.columns, **config.observations.columns}
     variables = (*config.weather.variables, *MEASURED)
-    names = {normalize(mapped.get(variable, variable)) for variable in variables}
+    theirs = (mapped.get(variable, variable) for variable in variables)
+    names = {normalize(term) for name in theirs for term in (name, *name.split(PLUS)) if term}
     sites = site_index(config)
     return lambda heading: any(
         normalize(name) in names or sites.find(name) for name in (heading, split_unit(heading)[0])
@@ -247,7 +257,8 @@ def _read_tables(tables: Sequence[Table], file_titles: list[str], config: Config
     for table in tables:
         named = [table.sheet, *file_titles] if table.sheet else file_titles
         is_generic = len(table) and not gefcom.is_gefcom(table)
-        table = make_plain(table, named, config) if is_generic else table
+        own = for_source(config, source_of_file(table.source, config))
+        table = make_plain(table, named, own) if is_generic else table
         titles[table], configs[table] = named, _as_stated(config, table)
         if is_generic and (found := find_layouts(table, named, configs[table])):
             layouts[table] = found
@@ -275,11 +286,14 @@ def _read_tables(tables: Sequence[Table], file_titles: list[str], config: Config
 
 def _as_stated(config: Config, table: Table) -> Config:
     """The config with the keys that a table settles for itself."""
-    sections = {"weather": config.weather, "observations": config.observations}
-    for name, settings in sections.items():
+
+    def settled(settings: InputConfig, **more: object) -> InputConfig:
         known = table.stated.keys() & type(settings).model_fields
-        sections[name] = settings.model_copy(update={key: table.stated[key] for key in known})
-    return config.model_copy(update=sections) if table.stated else config
+        return settings.model_copy(update={key: table.stated[key] for key in known} | more)
+
+    sources = {name: settled(own) for name, own in config.weather.sources.items()}
+    weather, observations = settled(config.weather, sources=sources), settled(config.observations)
+    return config.model_copy(update={"weather": weather, "observations": observations})
 
 
 def _keep_known_sites(batch: Batch, config: Config, source: str) -> Batch:

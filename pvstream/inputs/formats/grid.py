@@ -123,14 +123,18 @@ def _tables(found: Any, rows: Any, kind: str, source: str, config: Config) -> li
     if spelling and units_of(variable) and unit is None:
         raise InputError(f"{source}: its unit {quote(spelling)} is not known; set [weather] units")
     is_amount = bool(unit and unit.is_amount)
-    stated: dict[str, object] = {"timezone": "UTC", "columns": {variable: variable}}
+    stated: dict[str, object] = {
+        "columns": {variable: variable},
+        "ignore_offset": False,
+        "rows": {},
+    }
     parts = {0.0: rows}
     if len(rows[0]) and not np.isnan(rows[2]).any() and (rows[2] < rows[3]).any():
         parts = _by_length(rows, is_amount)
-        stated |= {"label": "end", "accumulated": ()}
+        stated |= {"label": "end", "accumulated": (), "running_mean": ()}
     elif is_amount:
         stated["label"] = "end" if kind == "GRIB" else settings.label or "end"
-        if _never_falls(rows):
+        if _never_falls(rows) and variable not in settings.running_mean:
             stated["accumulated"] = (variable,)
     elif step_type == "instant" or (step_type is None and variable not in _MEANS):
         stated["label"] = "instant"

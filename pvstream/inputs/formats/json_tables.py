@@ -173,6 +173,9 @@ class _Walker:
                 }
             elif isinstance(value, dict) and key.lower() in ("meta", "metadata", "header"):
                 context |= self._context({k: v for k, v in value.items() if k != key})
+            elif key.lower() == "source":
+                # Around a series this credits its origin, and names no weather source.
+                continue
             elif _is_scalar(value) and (
                 normalize(key) in self._keys
                 or (isinstance(value, str) and not _is_stamp(value))
@@ -214,7 +217,7 @@ def _table(records: list[_Record], path: _Path, source: str, config: Config) -> 
             if len(found) == 1:
                 units[(match[1] or ".")[:-1]] = found.pop()
     sections = (config.weather, config.observations)
-    wanted = {normalize(str(name)) for settings in sections for name in settings.columns.values()}
+    wanted = {normalize(name) for settings in sections for name in settings.headings}
     leaves = Counter(key.rpartition(".")[2] for key in keys)
     names = []
     for key in keys:

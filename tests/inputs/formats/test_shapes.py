@@ -129,7 +129,7 @@ def test_names_in_an_archive_tell_the_site_and_a_fault_refuses_all(load):
     )
     assert_allclose(power(history, site=1), POWER)
     assert np.isnan(power(history)[20:]).all()
-    with pytest.raises(InputError, match=r"file 'b\.csv', line 2.*not a number"):
+    with pytest.raises(InputError, match=r": b\.csv, line 2.*not a number"):
         load(zipped({"a.csv": CSV, "b.csv": CSV.replace(",0.5\n", ",x\n")}))
 
 
