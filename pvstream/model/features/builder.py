@@ -13,6 +13,7 @@ from pvstream.config.units import WEATHER_UNITS
 from pvstream.model.features.matrix import Feature, FeatureMatrix
 from pvstream.model.features.recent import RecentDays, clear_scale, sample_quantiles
 from pvstream.model.features.sky import TYPICAL_YIELD, Sky
+from pvstream.model.features.sources import DISAGREEMENT
 from pvstream.solar.places import Neighbours
 from pvstream.solar.sun import Sun
 
@@ -142,6 +143,8 @@ class FeatureBuilder:
             "absorbed_share": np.clip((absorbed + 30) / (now.sun.extra_ghi + 50), 0, 2),
         }.items():
             yield Feature(name, least_spread=0.2, noise=0.08), values
+        disagreement = np.sqrt(now.weather.get(DISAGREEMENT, np.nan))
+        yield Feature("sources_disagreement", least_spread=0.1, noise=0.3), disagreement
 
     def _of_weather(self, now: DayConditions) -> _Named:
         for name, spread in self._spreads.items():

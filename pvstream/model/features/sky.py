@@ -31,6 +31,9 @@ class Sky:
     """(site,)"""
     is_dark: Mask
     """(site,): the forecast radiation is zero all day although the sun rises."""
+    ghi: Floats
+    bhi: Floats
+    """Global and beam irradiance on the horizontal in W/m², as forecast or inferred."""
     clear_sky_index: Floats
     beam_share: Floats
     physical_share: Floats
@@ -64,6 +67,8 @@ def read_sky(values: Mapping[str, Floats], sun: Sun, capacities: Floats) -> Sky:
     return Sky(
         has_weather=has_weather,
         is_dark=(ghi_is_dark | vendor_is_dark) & ~has_weather,
+        ghi=ghi,
+        bhi=bhi,
         clear_sky_index=index,
         beam_share=bhi / (ghi + _HORIZON_W_M2),
         physical_share=np.where(only_vendor & has_weather[:, None], vendor, physical),

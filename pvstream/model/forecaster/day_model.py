@@ -2,7 +2,7 @@
 
 import datetime as dt
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from pvstream.model.features.builder import DayConditions, FeatureBuilder
 from pvstream.model.features.matrix import FeatureMatrix
 from pvstream.model.features.recent import RecentOutput
 from pvstream.model.features.sky import read_sky
+from pvstream.model.features.sources import SourceBlend
 from pvstream.model.marginals import make_regressor
 from pvstream.model.marginals.calibration import Calibration
 from pvstream.model.marginals.climatology import fallback_knots
@@ -29,7 +30,9 @@ class DayMarginals:
 
     day: Day
     sun: Sun
+    given: Weather
     weather: Weather
+    """`given`, with its sources blended."""
     marginals: Marginals
     envelope: Floats
     fell_back: Mask
@@ -49,6 +52,7 @@ class DayModel:
         self.limits = _round_down([site.ac_limit or np.inf for site in config.sites])
         self.sun = functools.lru_cache(4 + config.schedule.reach_days)(Geometry(config.sites).sun)
         self.recent = RecentOutput(len(config.sites), int(config.day.step.total_seconds()))
+        self.sources = SourceBlend(len(config.sites))
         self._features = FeatureBuilder(config)
         columns, _ = self._features.build(self._conditions(Weather(dt.date(2001, 1, 1))))
         self._columns = [column.name for column in columns]
@@ -58,8 +62,10 @@ class DayModel:
         if config.schedule.has_updates:
             self.run_age = RunAgeModel(0.25 + 0.5 * config.day_ahead_offset, config.output.seed)
 
-    def predict(self, weather: Weather, skipped_days: int = 0) -> DayMarginals:
+    def predict(self, given: Weather, skipped_days: int = 0) -> DayMarginals:
         """`skipped_days` is how much further ahead the day lies than a dated forecast does."""
+        sun = self.sun(self._config.day.on(given.day))
+        weather = replace(given, values=self.sources.blend(given.values, sun, self.capacities))
         now = self._conditions(weather, skipped_days)
         _, rows = self._features.build(now)
         shares = np.zeros((*now.sun.lit.shape, KNOTS), np.float32)
@@ -72,8 +78,9 @@ class DayModel:
             extra_days = np.nan_to_num(self.run_age.extra_age_days(ages_days), nan=skipped_days)
             weight = weight_of_age(extra_days)
             if len(odd := np.flatnonzero(weight)):
-                climate = shares[rows.site[odd], rows.step[odd]] / rows.scale[odd, None]
-                guess = self.run_age.guess(ratios[odd], climate, extra_days[odd], rows.scale[odd])
+                cells, scale = (rows.site[odd], rows.step[odd]), rows.scale[odd]
+                climate, angle = shares[cells] / scale[:, None], sun.hour_angle_rad[cells]
+                guess = self.run_age.guess(ratios[odd], climate, extra_days[odd], scale, angle)
                 corrected, aged = self.run_age.correction.predict(guess), (odd, guess)
                 ratios[odd] += weight[odd, None] * (corrected - ratios[odd])
         shares[rows.site, rows.step] = ratios * rows.scale[:, None]
@@ -82,6 +89,7 @@ class DayModel:
         return DayMarginals(
             day=now.day,
             sun=now.sun,
+            given=given,
             weather=weather,
             marginals=Marginals(shares, self.limits),
             envelope=np.minimum(envelope, self.limits[:, None]).astype(np.float32),
@@ -102,6 +110,7 @@ class DayModel:
             "inputs": self._features.get_state(),
             "regressor": self.regressor.get_state(),
             "calibration": self.calibration.get_state(),
+            "sources": self.sources.get_state(),
             "run_age": self.run_age and self.run_age.get_state(),
         }
 
@@ -110,6 +119,8 @@ class DayModel:
         self._features.set_state(state["inputs"], stored_at)
         self.regressor.set_state(state["regressor"], stored_at, self.stored_columns(state))
         self.calibration.set_state(state["calibration"])
+        if state["sources"]:
+            self.sources.set_state(state["sources"], stored_at)
         if self.run_age and state["run_age"]:
             self.run_age.set_state(state["run_age"])
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from pvstream.base.arrays import Floats, Mask, State
@@ -16,14 +15,13 @@ from pvstream.config import Config
 from pvstream.config.units import WEATHER_UNITS
 from pvstream.model.dependence import make_copula
 from pvstream.model.features.builder import extra_variables
-from pvstream.model.features.flags import FlagContext, clean_power, flag_power
 from pvstream.model.features.matrix import FeatureMatrix
-from pvstream.model.features.sky import NEVER_SHARE, Sky, read_sky
 from pvstream.model.forecaster import compatibility
 from pvstream.model.forecaster.day_model import DayModel
 from pvstream.model.forecaster.draws import day_streams, with_fallback
 from pvstream.model.forecaster.issued import IssuedDay, OpenDays
 from pvstream.model.forecaster.outcome import Outcome
+from pvstream.model.forecaster.screening import Screened, screen
 from pvstream.model.forecaster.updates import Updater
 from pvstream.model.marginals.climatology import climatology_quantiles
 from pvstream.model.marginals.distribution import Marginals
@@ -109,7 +107,8 @@ class Forecaster:
         envelope = predicted.envelope
         issued = IssuedDay(
             day=predicted.day,
-            weather=weather,
+            given=weather,
+            weather=predicted.weather,
             marginals=predicted.marginals,
             trajectories=predicted.marginals.power_at(scores),
             capacities=self._model.capacities,
@@ -204,8 +203,8 @@ class Forecaster:
         if issued is None:
             return None
         day, sun = issued.day, self._model.sun(issued.day)
-        measured, flags, sky, recent_shares = self._take_in(issued, observations)
-        power, is_measured = clean_power(measured, flags), np.isfinite(measured)
+        seen = self._take_in(issued, observations)
+        power, flags, is_measured = seen.power, seen.flags, np.isfinite(seen.measured)
         issued.has_dusk |= (is_measured & _from_dusk(sun)).any(1)
         issued.settled |= np.isfinite(power) & is_measured.all(1, keepdims=True)
         if np.isfinite(power).any():
@@ -216,7 +215,9 @@ class Forecaster:
         if issued.deadline_knots is not None:
             at_deadline = Marginals(issued.deadline_knots, issued.marginals.limits).quantiles()
         with self._one_thread():
-            climatology = climatology_quantiles(recent_shares) * issued.capacities[:, None, None]
+            climatology = (
+                climatology_quantiles(seen.recent_shares) * issued.capacities[:, None, None]
+            )
             events, previous = self.config.events, self.scores.get(day.date)
             scores = score_day(
                 forecast, power, sun, climatology, flags, events, previous, at_deadline
@@ -228,13 +229,17 @@ class Forecaster:
             forecast=forecast,
             weather=issued.weather,
             sun=sun,
-            sky=sky,
-            measured=measured,
+            sky=seen.sky,
+            measured=seen.measured,
             power=power,
             flags=flags,
             scores=scores,
             marginals=issued.marginals,
         )
+
+    def sources(self) -> dict[str, dict[str, Any]]:
+        """The `weight`, `error` and `last_day` of each named weather source."""
+        return self._model.sources.summary()
 
     def issued(self, date: dt.date) -> IssuedDay | None:
         """What was issued for one of `open_days`."""
@@ -288,7 +293,8 @@ class Forecaster:
 
     def _checked_weather(self, weather: Weather) -> Weather:
         _check_day(weather.day)
-        if weather.values and not self._variables.intersection(weather.values):
+        named = {name.partition("@")[0] for name in weather.values}
+        if named and self._variables.isdisjoint(named):
             raise InputError(
                 f"the weather for {weather.day} has no variable that is known, such as 'ghi': "
                 f"it has {', '.join(map(repr, weather.values))}"
@@ -301,46 +307,18 @@ class Forecaster:
             None if runs_s is None else self._checked(day, "run_times_s", runs_s),
         )
 
-    def _take_in(
-        self, issued: IssuedDay, observations: Observations
-    ) -> tuple[Floats, NDArray[np.uint8], Sky, Floats]:
-        """Keep the clean measurements. Gives all of them, their flags, and what they went by."""
-        day, sun, capacities = issued.day, self._model.sun(issued.day), issued.capacities[:, None]
-        measured = self._checked(day, "power", observations.power)
-        measured[~issued.covered] = np.nan
-        curtailed = None
-        if observations.curtailed is not None:
-            curtailed = self._checked(day, "curtailed", observations.curtailed) > 0
-        sky = read_sky(issued.weather.values, sun, issued.capacities)
-        recent_shares = self._model.recent.shares_before(day)
-        raw = np.stack([measured / capacities, sky.physical_share], axis=2)
-        issued.raw_and_expected = np.clip(raw, -NEVER_SHARE, NEVER_SHARE).astype(np.float16)
-        yesterday = np.full(raw.shape, np.nan, np.float32)
-        if before := self._open.get(day.date - dt.timedelta(days=1)):
-            # 24 hours back, also where a clock change makes the days differ in length.
-            back = before.raw_and_expected[:, -(dt.timedelta(days=1) // day.step) :]
-            steps = min(back.shape[1], day.steps)
-            late = dt.timedelta(days=1) // day.step - back.shape[1]
-            yesterday[:, late : late + steps] = back[:, : day.steps - late]
-        context = FlagContext(
-            sun=sun,
-            sky=sky,
-            weather=issued.weather.values,
-            step_hours=day.step_s / 3600,
-            limits=issued.marginals.limits / issued.capacities,
-            recent_peaks=np.fmax.reduce(recent_shares, axis=(1, 2), initial=0),
-            recent_shares=recent_shares,
-            recent_raw=yesterday[..., :1],
-            recent_expected=yesterday[..., 1:],
+    def _take_in(self, issued: IssuedDay, observations: Observations) -> Screened:
+        day, curtailed = issued.day, observations.curtailed
+        screened = screen(
+            self._checked(day, "power", observations.power),
+            None if curtailed is None else self._checked(day, "curtailed", curtailed) > 0,
+            issued,
+            self._open.get(day.date - dt.timedelta(days=1)),
+            self._model,
         )
-        flags = flag_power(measured / capacities, curtailed, context)
-        news = np.isfinite(measured) & ~issued.settled
-        issued.power = np.where(news, clean_power(measured, flags), issued.power)
-        issued.is_heard |= np.isfinite(measured).any(1)
-        self._model.recent.record(day, sun, issued.power / capacities, sky.physical_share, news)
         if self._updater:
             self._updater.note_measurements(day.date)
-        return measured, flags, sky, recent_shares
+        return screened
 
     def _train(self) -> None:
         """Train on the days that can be flagged by now, in their order: one round for each."""
@@ -355,6 +333,10 @@ class Forecaster:
         sun, cells = self._model.sun(issued.day), (rows.site, rows.step)
         ratio = issued.power[cells] / issued.capacities[rows.site] / rows.scale
         self._model.regressor.learn(rows, ratio.astype(np.float32), not issued.is_trained)
+        if not issued.is_trained:
+            share = issued.power / issued.capacities[:, None]
+            given = issued.given.values
+            self._model.sources.learn(issued.day.date, given, sun, issued.capacities, share)
         if self._updater:
             self._updater.note_training()
             if not issued.is_trained:
@@ -366,7 +348,8 @@ class Forecaster:
         issued.normal_scores = scores
         self._copula.update(issued.day.date, scores, sun, seen)
         telling = np.isnan(seen) & np.isfinite(scores) & sun.high
-        self._model.calibration.update(scores[telling], telling.sum() / max(sun.high.sum(), 1))
+        levels = issued.marginals.level_range(issued.power)[:, telling]
+        self._model.calibration.update(levels, telling.sum() / max(sun.high.sum(), 1))
 
 
 def _from_dusk(sun: Sun) -> Mask:

@@ -41,7 +41,9 @@ class IssuedDay:
     """One day's forecast, what it was made from, and how much of the day has been learned."""
 
     day: Day
+    given: Weather
     weather: Weather
+    """`given`, with its sources blended."""
     marginals: Marginals
     trajectories: Floats
     capacities: Floats
@@ -97,6 +99,7 @@ class IssuedDay:
 
     def get_state(self) -> State:
         return {name: getattr(self, name).copy() for name in _PER_SITE} | {
+            "given": _of_sources(self.given),
             "variables": list(self.weather.values),
             "weather": {str(n): values for n, values in enumerate(self.weather.values.values())},
             "weather_issued": self.weather.issued and self.weather.issued.isoformat(),
@@ -119,6 +122,7 @@ class IssuedDay:
             name: rearrange(state["weather"][str(n)], stored_at, np.nan)
             for n, name in enumerate(state["variables"])
         }
+        given = {name: rearrange(own, stored_at, np.nan) for name, own in state["given"] or ()}
         issued = state["weather_issued"] and dt.datetime.fromisoformat(state["weather_issued"])
         places = np.full(len(state["limits"]), -1, np.int32)
         places[stored_at[stored_at >= 0]] = np.flatnonzero(stored_at >= 0)
@@ -128,6 +132,7 @@ class IssuedDay:
         stood = state["deadline_knots"]
         return cls(
             day=day,
+            given=Weather(day.date, given or values, issued),
             weather=Weather(day.date, values, issued),
             marginals=Marginals(
                 rearrange(state["knots"], stored_at, 0),
@@ -144,6 +149,12 @@ class IssuedDay:
             last_learned=state["last_learned"] and dt.date.fromisoformat(state["last_learned"]),
             **{name: rearrange(state[name], stored_at, new) for name, new in _PER_SITE.items()},
         )
+
+
+def _of_sources(given: Weather) -> list[list[object]] | None:
+    """The weather as pairs of name and values, unless it has no source and is its own blend."""
+    pairs: list[list[object]] = [[name, own] for name, own in given.values.items()]
+    return pairs if any("@" in name for name in given.values) else None
 
 
 class OpenDays:

@@ -160,7 +160,7 @@ class Updater:
 
     def _predict(self, weather: Weather, today: dt.date) -> DayMarginals:
         key = weather.day, max((weather.day - today).days - self._config.day_ahead_offset, 0)
-        if key not in self._predicted or not _is_same(self._predicted[key].weather, weather):
+        if key not in self._predicted or not _is_same(self._predicted[key].given, weather):
             self._predicted[key] = self._model.predict(weather, key[1])
         return self._predicted[key]
 

@@ -21,13 +21,15 @@ class Calibration:
         """Read (row, knot) quantiles at the shifted levels."""
         return np.sort(at_scores(knots, KNOT_SCORES + self._shifts))
 
-    def update(self, scores: Floats, days: float) -> None:
-        """Learn from the normal scores of measurements under the forecasts as issued.
+    def update(self, levels: Floats, days: float) -> None:
+        """Learn from the `level_range` of measurements under the forecasts as issued, as (2, row).
 
-        `days` is how much of a whole day of the whole fleet they make up.
+        `days` is how much of a whole day of the whole fleet they make up. A tie is spread evenly
+        over its range (Czado, Gneiting and Held, 2009): at any one place it would bias the levels.
         """
-        if len(scores):
-            hit_rates = np.searchsorted(np.sort(scores), KNOT_SCORES) / len(scores)
+        if levels.shape[1]:
+            low, high = levels[..., None]
+            hit_rates = np.clip((KNOT_LEVELS - low) / np.maximum(high - low, 1e-9), 0, 1).mean(0)
             self._shifts += _DAILY_RATE * days * (KNOT_LEVELS - hit_rates) / _DENSITY
             np.clip(self._shifts, -_MOST_SHIFT, _MOST_SHIFT, out=self._shifts)
 

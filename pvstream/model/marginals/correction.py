@@ -22,6 +22,8 @@ _BATCH_ROWS = 96
 _TRUSTED_ROUNDS = 60
 # On the scale of clear-day output. It keeps a very sure guess correctable.
 _LEAST_SPREAD = 0.02
+# Calibration leaves out twilight, whose errors are of another kind and hardly count.
+_TELLING_RATIO, _ROWS_FOR_A_DAY = 0.1, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +71,11 @@ class QuantileCorrection:
     def learn(self, guess: Guess, ratio: Floats) -> None:
         """One round on a day's rows. Calibration sees them first, while they are still new."""
         predicted = Marginals(self.predict(guess)[None], np.full(1, np.inf, np.float32))
-        scores = predicted.normal_scores(ratio[None])[0]
+        levels = predicted.level_range(ratio[None])[:, 0]
+        is_telling = median_and_spread(guess.knots)[0] > _TELLING_RATIO
         for group, calibration in enumerate(self._calibrations):
-            own = scores[(guess.group == group) & np.isfinite(scores)]
-            calibration.update(own, min(len(own) / 20, 1.0))
+            own = (guess.group == group) & is_telling
+            calibration.update(levels[:, own], min(own.sum() / _ROWS_FOR_A_DAY, 1.0))
 
         self._rounds += 1
         rng, width = stream(self._seed, Purpose.TRAINING, self._rounds), len(self._names)

@@ -81,14 +81,18 @@ class Marginals:
         inside = ndtr(self._score_of(power))
         return np.where(power < 0, 0.0, np.where(power >= self.limits[:, None], 1.0, inside))
 
+    def level_range(self, power: Floats) -> Floats:
+        """The CDF just below and at (site, step) measurements. They differ at a tie."""
+        limits = self.limits[:, None]
+        level = ndtr(self._score_of(np.clip(power, 0, limits)))
+        return np.stack([np.where(power <= 0, 0, level), np.where(power >= limits, 1, level)])
+
     def normal_scores(self, power: Floats) -> Floats:
         """Φ⁻¹ of the CDF at (site, step) measurements; NaN where the forecast has no spread.
 
         A measurement that ties at zero or at the limit is placed at the middle of the tie.
         """
-        limits = self.limits[:, None]
-        level = ndtr(self._score_of(np.clip(power, 0, limits)))
-        level = np.where(power <= 0, level / 2, np.where(power >= limits, (1 + level) / 2, level))
+        level = self.level_range(power).mean(0)
         has_spread = self.knots[..., -1] > np.maximum(self.knots[..., 0], 0)
         return np.where(has_spread, np.clip(ndtri(level), -_MAX_SCORE, _MAX_SCORE), np.nan)
 

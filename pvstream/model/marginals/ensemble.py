@@ -94,8 +94,9 @@ class NetworkEnsemble:
         return {"arrays": self._arrays.copy(), "steps": self._steps}
 
     def set_state(self, state: State, inputs: Ints) -> None:
-        """Input i was the stored input `inputs[i]`. One at -1 keeps its first weights."""
+        """Input i was the stored input `inputs[i]`. One at -1 starts with no effect."""
         stored, kept = state["arrays"], np.flatnonzero(inputs >= 0)
+        self._arrays[:, :, np.flatnonzero(inputs < 0)] = 0
         self._arrays[:, :, kept] = stored[:, :, inputs[kept]]
         self._arrays[:, :, -2 * _HIDDEN :] = stored[:, :, -2 * _HIDDEN :]
         self._steps = state["steps"]

@@ -20,6 +20,7 @@ _INPUTS = (
     "climate_spread",
     "climate_top",
     "scale",
+    "hour_angle",
 )
 # Within this of the usual age a forecast is left alone. The correction then comes in over as long.
 _SAME_AGE_DAYS = 0.25
@@ -45,7 +46,14 @@ class RunAgeModel:
         """By how much runs, this long before their day, are older than usual."""
         return age_days - float(np.median(self._ages_days))
 
-    def guess(self, knots: Floats, climate: Floats, extra_days: Floats, scale: Floats) -> Guess:
+    def guess(
+        self,
+        knots: Floats,
+        climate: Floats,
+        extra_days: Floats,
+        scale: Floats,
+        hour_angle_rad: Floats,
+    ) -> Guess:
         """From rows of day-ahead and of climatological knots."""
         faded = (1 - np.exp(-np.maximum(extra_days, 0) / _FADING_DAYS))[:, None]
         blend = (knots + faded * (climate - knots)).astype(np.float32)
@@ -59,6 +67,7 @@ class RunAgeModel:
             usual_spread,
             climate[:, -3],
             scale,
+            hour_angle_rad,
         ]
         return Guess(blend, np.column_stack(inputs), np.digitize(extra_days, _GROUP_EDGES_DAYS))
 

@@ -45,6 +45,10 @@ class MeasurementBacklog:
             elif news or date > max(self._learned, default=dt.date.min):
                 return
 
+    def note_plans(self) -> None:
+        """New plans may bear on the days that have been learned."""
+        self.days |= self._learned.keys()
+
     def taken(self, intake: Intake) -> None:
         """Note that the forecaster has had these measurements."""
         date = intake.observations.day
@@ -91,6 +95,9 @@ class MeasurementBacklog:
         is_final = (until - day.end).total_seconds() >= COUNTER_REACH_S
         with self._error_guard.on_error(f"the measurements of {date} are not used"):
             measured = availability.observations(self._history, date, origin)
+            plan = availability.plan(self._history, [date], origin)
+            if plan and (issued := self._forecaster.issued(date)):
+                measured = plan.taken_off(measured, issued.envelope)
             if self._learned.get(date) != _digest(measured) and np.isfinite(measured.power).any():
                 is_whole = _is_whole(measured)
                 is_over = day.end <= origin and (is_whole or not day.start <= now < day.end)

@@ -69,6 +69,8 @@ class Pipeline:
         self.history.add(batch)
         weather_days, measured_days = self.history.pop_changed()
         self.planner.note(weather_days, measured_days)
+        if self.history.pop_plans_changed():
+            self.planner.note_plans()
         return bool(weather_days)
 
     def take(self, step: Step) -> Forecast | Outcome | None:
@@ -129,6 +131,7 @@ class Pipeline:
         self._log_warnings(issue)
         earlier = self.forecaster.issued(issue.weather.day)
         forecast = self._forecast(issue)
+        forecast = issue.plan.put_on(forecast) if issue.plan else forecast
         self.planner.issued(issue, forecast)
         if not issue.is_ahead:
             self._note_present(forecast)
@@ -150,7 +153,7 @@ class Pipeline:
         with self.error_guard.on_error(f"updates of {origin:%Y-%m-%d} are left out"):
             forecast = self.forecaster.update(origin, update.weather, as_issued=update.as_issued)
             self.counters["updates"] += 1
-            return forecast
+            return update.plan.put_on(forecast) if update.plan else forecast
         return None
 
     def _note_present(self, forecast: Forecast) -> None:
@@ -191,7 +194,9 @@ class Pipeline:
         for date in days:
             for piece in self.history.pieces(date):
                 kept.add(piece)
+        kept.add(self.history.all_plans())
         kept.pop_changed()
+        kept.pop_plans_changed()
         return kept
 
     def _log_warnings(self, issue: Issue) -> None:

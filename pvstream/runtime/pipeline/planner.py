@@ -6,6 +6,7 @@ therefore taken up again by asking once more.
 
 import datetime as dt
 import functools
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,7 @@ from pvstream.base.arrays import Mask, State
 from pvstream.base.records import Forecast, Weather
 from pvstream.inputs import History
 from pvstream.model.forecaster import Forecaster
+from pvstream.model.forecaster.plans import Plan
 from pvstream.runtime.pipeline import gaps
 from pvstream.runtime.pipeline.availability import Availability
 from pvstream.runtime.pipeline.backlog import MeasurementBacklog
@@ -34,6 +36,7 @@ class _IssuedStatus:
     """Weather that became available up to then has been considered."""
     short_of_weather: list[str]
     """The sites that were short of weather."""
+    plan_digest: int
     is_missed: bool
     is_early: bool
     is_provisional: bool
@@ -67,6 +70,11 @@ class Planner:
         self.backlog.days |= measured_days
         if weather_days:
             self.updates.note_weather()
+
+    def note_plans(self) -> None:
+        """New plans have been read, which may bear on any day."""
+        self._has_new_weather |= self._standing.keys()
+        self.backlog.note_plans()
 
     def skip_to(self, first: dt.date) -> None:
         """Leave out the days before `first` that are not yet forecast."""
@@ -116,6 +124,7 @@ class Planner:
         self._standing[date] = _IssuedStatus(
             issue.origin.timestamp(),
             [names[site] for site in np.flatnonzero(short_of_weather)],
+            _digest(issue.plan),
             issue.is_missed,
             issue.is_early,
             issue.is_provisional,
@@ -349,7 +358,12 @@ class Planner:
         return None
 
     def _improves(self, issue: Issue, standing: _IssuedStatus, follows_weather: bool) -> bool:
-        """Whether a site has new weather: one that lacked it, or with `follows_weather` any."""
+        """Whether a site has new weather: one that lacked it, or with `follows_weather` any.
+
+        A forecast that follows the weather also follows the plans.
+        """
+        if follows_weather and _digest(issue.plan) != standing.plan_digest:
+            return True
         sites = (
             np.isin(self._config.site_names, standing.short_of_weather) & issue.covered
             | follows_weather
@@ -359,7 +373,7 @@ class Planner:
 
     def _weather_used(self, date: dt.date) -> Weather:
         issued = self._forecaster.issued(date)
-        return issued.weather if issued else Weather(date)
+        return issued.given if issued else Weather(date)
 
     def _assemble(self, date: dt.date, origin: dt.datetime, availability: Availability) -> Issue:
         covered = np.zeros(len(self._config.sites), bool)
@@ -368,9 +382,14 @@ class Planner:
             complete = self._history.is_complete(weather)
             for values in weather.values.values():
                 covered |= complete & np.isfinite(values).any(axis=1)
-            is_too_late = availability.is_too_late(weather, origin)
-            return Issue(weather, origin, complete, covered, is_too_late)
+            is_too_late = availability.is_too_late(weather, origin, self._history)
+            plan = availability.plan(self._history, [date], origin)
+            return Issue(weather, origin, complete, covered, is_too_late, plan)
         return Issue(Weather(date), origin, covered, covered)
+
+
+def _digest(plan: Plan | None) -> int:
+    return zlib.crc32(np.stack([plan.available, plan.limit]).tobytes()) if plan else 0
 
 
 def _sites_that_differ(new: Weather, used: Weather) -> Mask:

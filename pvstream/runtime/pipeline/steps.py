@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from pvstream.base.arrays import Mask
 from pvstream.base.records import Observations, Weather
+from pvstream.model.forecaster.plans import Plan
 from pvstream.runtime.pipeline.availability import Availability
 
 
@@ -36,6 +37,7 @@ class Issue:
     covered: Mask
     """(site,): as `complete`, but False for a site with no values, as in a polar night."""
     uses_late_run: bool = False
+    plan: Plan | None = None
     is_late: bool = False
     """Whether the day's deadline has passed."""
     is_missed: bool = False
@@ -54,6 +56,7 @@ class Update:
 
     origin: dt.datetime
     weather: tuple[Weather, ...]
+    plan: Plan | None
     availability: Availability
     as_issued: dt.date | None
     """The day whose own forecast has this origin, and is part of the update."""

@@ -93,4 +93,5 @@ class UpdatePlanner:
         due = self._schedule.due(origin)
         is_issue_time = self._schedule.is_by_clock and self._schedule.deadline(due) == origin
         as_issued = due if is_issue_time else None
-        return Update(origin, tuple(self._weather.values()), availability, as_issued, rewinds)
+        plan = availability.plan(self._history, self._schedule.horizon(origin), origin)
+        return Update(origin, tuple(self._weather.values()), plan, availability, as_issued, rewinds)

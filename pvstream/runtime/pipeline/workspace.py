@@ -145,20 +145,34 @@ class Workspace:
         last_issued = pipeline.planner.present or forecaster.last_issued
         if self._recovery and now - dt.datetime.fromisoformat(self._recovery[0]) > NOTICE_LASTS:
             self._recovery = None
-        return {
-            "mode": self._mode,
-            "updated": now.isoformat(timespec="seconds"),
-            "last_issued": last_issued and last_issued.isoformat(),
-            "last_learned": forecaster.last_learned and forecaster.last_learned.isoformat(),
-            "next_due": next_due and (next_due + GRACE).isoformat(),
-            "fallback_sites": list(pipeline.fallback_sites),
-            "sites": list(pipeline.config.site_names),
-            "timezone": pipeline.config.day.timezone,
-            "rolling": {str(days): forecaster.scores.rolling(days) for days in ROLLING_DAYS},
-            "alarms": [alarm.as_json() for alarm in pipeline.monitor.alarms],
-            "notices": [*(self._recovery or [])[1:], *notices],
-            "counters": dict(pipeline.counters),
-        } | self._update_summary()
+        return (
+            {
+                "mode": self._mode,
+                "updated": now.isoformat(timespec="seconds"),
+                "last_issued": last_issued and last_issued.isoformat(),
+                "last_learned": forecaster.last_learned and forecaster.last_learned.isoformat(),
+                "next_due": next_due and (next_due + GRACE).isoformat(),
+                "fallback_sites": list(pipeline.fallback_sites),
+                "sites": list(pipeline.config.site_names),
+                "timezone": pipeline.config.day.timezone,
+                "rolling": {str(days): forecaster.scores.rolling(days) for days in ROLLING_DAYS},
+                "alarms": [alarm.as_json() for alarm in pipeline.monitor.alarms],
+                "notices": [*(self._recovery or [])[1:], *notices],
+                "counters": dict(pipeline.counters),
+            }
+            | self._update_summary()
+            | self._source_summary()
+        )
+
+    def _source_summary(self) -> dict[str, Any]:
+        runs, learned = self.pipeline.history.newest_runs(), self.pipeline.forecaster.sources()
+        unknown = {"last_day": None, "weight": 0.0, "error": None}
+        sources = {
+            name: {"issued": (run := runs.get(name)) and run.isoformat()}
+            | learned.get(name, unknown)
+            for name in sorted({*runs, *learned})
+        }
+        return {"sources": sources} if any(sources) else {}
 
     def _update_summary(self) -> dict[str, Any]:
         if not self.pipeline.config.schedule.has_updates:

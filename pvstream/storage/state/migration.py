@@ -41,13 +41,14 @@ def _forecaster(state: State) -> None:
     state["columns"] = [*_INPUTS_BEFORE_EXTRAS.split(), *extras, *_INPUTS_AFTER_EXTRAS.split()]
     state["scores"]["columns"] = _SCORE_COLUMNS.split()
     state["regressor"]["new_rows"] = 0
-    state["run_age"] = state["updates"] = state["scores"]["leads"] = None
+    state["sources"] = state["run_age"] = state["updates"] = state["scores"]["leads"] = None
     for day in state["open"].values():
         learned = day.pop("learned")
         day |= {
             "power": np.full(learned.shape, np.nan),
             "raw_and_expected": np.full((*learned.shape, 2), np.nan, np.float16),
             "settled": learned,
+            "given": None,
             "run_age_days": None,
             "is_heard": learned.any(1),
             "has_dusk": np.zeros(len(learned), bool),
@@ -59,7 +60,13 @@ def _forecaster(state: State) -> None:
 
 
 def _agenda(state: State, forecaster: State) -> State:
-    as_scheduled = {"origin_s": 0, "is_missed": False, "is_early": False, "is_provisional": False}
+    as_scheduled = {
+        "origin_s": 0,
+        "plan_digest": 0,
+        "is_missed": False,
+        "is_early": False,
+        "is_provisional": False,
+    }
     return {
         "present": forecaster["last_issued"],
         "last_origin": None,

@@ -67,7 +67,7 @@ def test_calibration_mends_a_biased_and_narrow_forecast():
     claimed = np.float32(20 + KNOT_SCORES)[None]
     for _ in range(600):
         issued = Marginals(np.tile(calibration.apply(claimed), (1, 200, 1)), np.float32([np.inf]))
-        calibration.update(issued.normal_scores(rng.normal(20.3, 1.2, (1, 200)))[0], days=1)
+        calibration.update(issued.level_range(rng.normal(20.3, 1.2, (1, 200)))[:, 0], days=1)
     np.testing.assert_allclose(calibration.apply(claimed)[0], 20.3 + 1.2 * KNOT_SCORES, atol=0.1)
 
 
@@ -99,3 +99,13 @@ def test_a_full_memory_drops_the_oldest_rows():
     restored.set_state(memory.get_state(), np.arange(1))
     drawn = [each.sample(50, np.random.default_rng(1)) for each in (memory, restored)]
     np.testing.assert_array_equal(*drawn)
+
+
+def test_ties_at_zero_leave_a_true_forecast_alone():
+    rng, calibration = np.random.default_rng(0), Calibration()
+    true = np.float32(KNOT_SCORES - 0.5)[None]
+    for _ in range(200):
+        issued = Marginals(np.tile(calibration.apply(true), (1, 200, 1)), np.float32([np.inf]))
+        power = np.maximum(rng.normal(-0.5, 1, (1, 200)), 0)
+        calibration.update(issued.level_range(power)[:, 0], days=1)
+    np.testing.assert_allclose(calibration.apply(true), true, atol=0.05)

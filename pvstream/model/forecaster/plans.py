@@ -1,0 +1,58 @@
+"""Planned outages and export limits.
+
+The models know only the whole plant. A plan is put on their forecasts, and taken off the
+measurements again, so it teaches them nothing false.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pvstream.base.arrays import Floats
+from pvstream.base.records import Forecast, Observations
+
+# Less of a plant than this says too little of the whole.
+_TELLING_SHARE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Arrays of (site, step)."""
+
+    available: Floats
+    """The share of the plant that can produce."""
+    limit: Floats
+    """In the unit of capacity, or infinity."""
+
+    @classmethod
+    def joined(cls, days: Sequence["Plan"]) -> "Plan":
+        """Consecutive days as one."""
+        return cls(np.hstack([d.available for d in days]), np.hstack([d.limit for d in days]))
+
+    def put_on(self, forecast: Forecast) -> Forecast:
+        """The forecast within the plan, which ends where the forecast does."""
+        steps = slice(-forecast.day.steps, None)
+        available, limit = self.available[:, steps].astype(np.float32), self.limit[:, steps]
+        nearest = limit.astype(np.float32)
+        limit = np.where(nearest > limit, np.nextafter(nearest, np.float32(0)), nearest)
+        return replace(
+            forecast,
+            quantiles=np.minimum(forecast.quantiles * available[..., None], limit[..., None]),
+            trajectories=np.minimum(forecast.trajectories * available, limit),
+            envelope=np.minimum(forecast.envelope * available, limit),
+        )
+
+    def taken_off(self, measured: Observations, envelope: Floats) -> Observations:
+        """What the whole plant would have given, and curtailed steps where that cannot be told.
+
+        That is wherever the limit could bind, by the plant's `envelope`. To keep just the steps on
+        which it did not would teach only the dull ones.
+        """
+        is_telling = self.available >= _TELLING_SHARE
+        curtailed = ~is_telling | (self.limit < envelope * self.available)
+        curtailed |= measured.power >= 0.99 * self.limit
+        if measured.curtailed is not None:
+            curtailed |= measured.curtailed
+        power = measured.power / np.where(is_telling, self.available, 1)
+        return Observations(measured.day, power, curtailed & (envelope > 0))
