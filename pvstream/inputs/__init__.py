@@ -8,5 +8,16 @@ from pvstream.inputs.files import apply_preset, read_file, read_history
 from pvstream.inputs.formats.batch_file import write_batch
 from pvstream.inputs.samples import Batch
 from pvstream.inputs.series.history import History
+from pvstream.inputs.series.overlap import Overlaps
+from pvstream.inputs.series.review import review
 
-__all__ = ["Batch", "History", "apply_preset", "read_file", "read_history", "write_batch"]
+__all__ = [
+    "Batch",
+    "History",
+    "Overlaps",
+    "apply_preset",
+    "read_file",
+    "read_history",
+    "review",
+    "write_batch",
+]

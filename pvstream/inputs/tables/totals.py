@@ -61,7 +61,7 @@ def running_mean_doubts(means: Samples) -> list[str]:
     if not names or means.is_amount:
         return []
     means = replace(means, values=means.values[[means.variables.index(names[0])]])
-    for hours in reversed(_USUAL_BUCKETS_H):
+    for hours in _USUAL_BUCKETS_H:
         totals = _as_totals(means, hours * 3600)
         previous = _previous(totals) * ~_begins_bucket(totals, hours * 3600)
         is_bright = (previous > 0) & (np.roll(means.values, 1, axis=1) > 5)

@@ -6,11 +6,10 @@ from typing import TextIO
 
 from pvstream.base.errors import InputError
 from pvstream.config import Config
-from pvstream.inputs import History, apply_preset
+from pvstream.inputs import History, Overlaps, apply_preset
 from pvstream.inputs.files import read_file, read_quietly
 from pvstream.reports.check.describe import describe
 from pvstream.reports.check.dump import dump
-from pvstream.reports.check.overlap import Overlaps
 from pvstream.reports.check.summary import DataSummary
 
 

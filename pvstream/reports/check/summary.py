@@ -9,16 +9,15 @@ import numpy as np
 
 from pvstream.base.arrays import Floats
 from pvstream.config.section import format_duration
-from pvstream.inputs import History
+from pvstream.inputs import History, review
 from pvstream.inputs.names import quote_some
+from pvstream.inputs.samples import split_source
+from pvstream.inputs.series.history import has_light
 from pvstream.model.features.flags import Flag, FlagContext, clean_power, flag_power
 from pvstream.model.features.sky import read_sky
-from pvstream.reports.check.clear_sky import ClearSkyCheck
-from pvstream.runtime.pipeline.availability import Availability
 from pvstream.runtime.schedule import Schedule
 from pvstream.solar.sun import Geometry
 
-_CHECKED = ("ghi", "forecast_power", "power")
 _RECENT_DAYS = 30
 _SITES_SHOWN = 20
 _LONG_GAP = dt.timedelta(days=366)
@@ -31,15 +30,12 @@ class DataSummary:
         self._history, self._config = history, history.config
         sites = history.config.sites
         self._geometry = Geometry(sites)
-        self._mirrored = Geometry([s.model_copy(update={"latitude": -s.latitude}) for s in sites])
         self._capacities = np.array([site.capacity for site in sites])
         self._limits = np.array([site.ac_limit or np.inf for site in sites]) / self._capacities
         self._peaks: deque[Floats] = deque([np.zeros(len(sites))], _RECENT_DAYS)
-        self._checks = {name: ClearSkyCheck(name, sites) for name in _CHECKED}
         self._lit, self._forecast, self._measured = np.zeros((3, len(sites)), int)
         self._flagged = {flag: np.zeros(len(sites), int) for flag in Flag}
         self._schedule, self._late_days = Schedule(self._config), 0
-        self._availability = Availability.as_replayed(self._config, hindsight=True)
         self._weather_dates, self._measured_dates = history.pop_changed()
         self._dates = sorted(self._weather_dates | self._measured_dates)
         for date in self._dates:
@@ -74,10 +70,9 @@ class DataSummary:
 
     def warnings(self) -> Iterator[str]:
         """Where the data disagree with the sun, the capacity or each other."""
-        for check in self._checks.values():
-            yield from check.warnings()
+        yield from review(self._history)
         if self._weather_dates and self._lit.any() and not self._forecast.any():
-            yield "the weather has no ghi or forecast_power by day, and a forecast needs one"
+            yield "the weather has no ghi, forecast_power or cloud_cover by day, and needs one"
         if self._late_days and self._schedule.is_by_clock:
             yield (
                 f"days with weather that came only after [schedule] issue_time: "
@@ -99,23 +94,23 @@ class DataSummary:
     def _add(self, date: dt.date) -> None:
         day = self._config.day.on(date)
         deadline, observations = self._schedule.deadline(date), self._history.observations(date)
-        weather = self._availability.weather(self._history, date, deadline)
-        sun, mirrored, step_h = self._geometry.sun(day), self._mirrored.sun(day), day.step_s / 3600
-        values = {**weather.values, "power": observations.power}
-        known = {name: np.zeros(sun.lit.shape, bool) for name in self._checks}
-        for name in self._checks.keys() & values.keys():
-            self._checks[name].add(values[name], sun, mirrored, step_h)
-            known[name] = np.isfinite(values[name]) & sun.lit
+        weather = self._history.weather(date, deadline, latency=True)
+        sun, step_h = self._geometry.sun(day), day.step_s / 3600
         self._lit += sun.lit.sum(1)
-        self._forecast += (known["ghi"] | known["forecast_power"]).sum(1)
-        self._measured += known["power"].sum(1)
-        self._late_days += self._availability.is_too_late(weather, deadline)
+        self._forecast += (has_light(weather.values, sun.lit.shape) & sun.lit).sum(1)
+        self._measured += (np.isfinite(observations.power) & sun.lit).sum(1)
+        self._late_days += self._history.is_late(weather, deadline, latency=True)
+        # For counting flags, any source that has a value will do.
+        values: dict[str, Floats] = {}
+        for name, own in weather.values.items():
+            variable = split_source(name)[0]
+            values[variable] = np.where(np.isnan(own), values.get(variable, own), own)
 
         share = observations.power / self._capacities[:, None]
         given = FlagContext(
             sun=sun,
-            sky=read_sky(weather.values, sun, self._capacities),
-            weather=weather.values,
+            sky=read_sky(values, sun, self._capacities),
+            weather=values,
             step_hours=step_h,
             limits=self._limits,
             recent_peaks=np.max(self._peaks, axis=0),

@@ -1,11 +1,12 @@
 """Files that say different things of the same site and time."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
+from itertools import pairwise
 
 import numpy as np
 
 from pvstream.base.arrays import Floats, Ints
-from pvstream.inputs.samples import NO_RUN, Batch
+from pvstream.inputs.samples import NO_RUN, Batch, split_source
 
 _VARIABLES = ("power", "ghi", "forecast_power")
 # A correction changes a few values, and a file of another plant or quantity all that are not zero.
@@ -14,10 +15,14 @@ _MOST = 0.9
 
 
 class Overlaps:
-    """Finds files that replace an earlier one wholesale. Only rows without a run are compared."""
+    """Finds files that replace an earlier one wholesale. Only rows without a run are compared.
 
-    def __init__(self) -> None:
-        self._held: dict[tuple[str, str], list[tuple[str, Ints, Floats]]] = defaultdict(list)
+    With `files`, only that many of the newest are remembered for each variable and site.
+    """
+
+    def __init__(self, files: int | None = None) -> None:
+        self._held: dict[tuple[str, str], deque[tuple[str, Ints, Floats]]]
+        self._held = defaultdict(lambda: deque(maxlen=files))
 
     def add(self, source: str, batch: Batch) -> list[str]:
         """Take the next file, with a warning for the first variable and site that it replaces."""
@@ -41,11 +46,12 @@ class Overlaps:
 def _series(batch: Batch) -> dict[tuple[str, str], tuple[Ints, Floats]]:
     series = {}
     for part in batch.samples:
-        rows = np.flatnonzero(part.issued_s == NO_RUN)
-        rows = rows[np.lexsort((part.time_s[rows], part.site[rows]))]
-        sites, starts = np.unique(part.site[rows], return_index=True)
-        for variable, values in zip(part.variables, part.values, strict=True):
-            if variable in _VARIABLES:
-                for site, own in zip(sites, np.split(rows, starts[1:]), strict=False):
-                    series[variable, batch.sites[site]] = part.time_s[own], values[own]
+        has_run = part.issued_s != NO_RUN
+        own = part.take(~has_run) if has_run.any() else part
+        # Rows are in the order of their sites.
+        edges = [*np.flatnonzero(np.diff(own.site, prepend=-1)).tolist(), len(own)]
+        for variable, values in zip(own.variables, own.values, strict=True):
+            for first, end in pairwise(edges) if split_source(variable)[0] in _VARIABLES else ():
+                site = batch.sites[own.site[first]]
+                series[variable, site] = own.time_s[first:end], values[first:end]
     return series
