@@ -11,11 +11,11 @@ import textwrap
 from operator import attrgetter
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 import pvstream
 from pvstream.inputs.datasets.simulator import Fleet
+from tests.loopback import server, sunshine  # noqa: F401
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^( *)```(\w+)\n(.*?)^\1```$", re.DOTALL | re.MULTILINE)
@@ -30,8 +30,8 @@ def page_id(page):
     return str(page.relative_to(ROOT))
 
 
-def run_blocks(page, languages):
-    text = PAGES[page]
+def run_blocks(page, languages, text=None):
+    text = text or PAGES[page]
     blocks = [block for block in BLOCK.finditer(text) if block[2] in languages]
     opened = sum(text.count(f"```{language}\n") for language in languages)
     assert len(blocks) == opened, "a block is not closed"
@@ -79,15 +79,23 @@ def test_the_python_blocks_run(page, replayed, tmp_path, monkeypatch):
     run_blocks(page, ["python"])
 
 
-def test_the_tutorial_leads_from_an_empty_folder_to_tomorrow(tmp_path, monkeypatch):
+def test_the_tutorial_leads_from_an_empty_folder_to_tomorrow(tmp_path, monkeypatch, server):  # noqa: F811
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    names = run_blocks(TUTORIAL, ["python", "sh"])
+    # Should the page come to ask any other host, that request too ends at this server.
+    monkeypatch.setenv("https_proxy", server.url.removesuffix("/v1/forecast"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.delenv("PVSTREAM_OPEN_METEO_API_KEY", raising=False)
+    before, table, after = PAGES[TUTORIAL].partition("\n[open_meteo]")
+    assert table
+    server.radiation = sunshine
+    names = run_blocks(TUTORIAL, ["python", "sh"], f'{before}{table}\nurl = "{server.url}"{after}')
 
     day = names["day"]
     assert day.last_learned == day.date - dt.timedelta(days=2)
     # The made-up roof gives 9 Wh for each Wh/m², so a misread unit or column would show.
-    expected_kwh = 0.009 * pd.read_csv("tomorrow.csv")["ghi"].sum()
+    noon_s = dt.datetime.combine(day.date, dt.time(12), dt.UTC).timestamp()
+    expected_kwh = 0.009 * sum(sunshine(noon_s + 3600 * h, 48.14, 11.58) for h in range(-12, 12))
     assert day.weights @ names["kwh"] == pytest.approx(expected_kwh, rel=0.3)
 
 

@@ -6,6 +6,7 @@ import sys
 import typer
 
 from pvstream.base.errors import PvstreamError
+from pvstream.cli.commands.backfill import backfill
 from pvstream.cli.commands.check import check
 from pvstream.cli.commands.demo import demo
 from pvstream.cli.commands.export import export
@@ -30,7 +31,7 @@ def _root() -> None:
     """Day-ahead space-time trajectories of solar power, learned online."""
 
 
-for _command in (demo, init, check, replay, run, feed, status, report, study, export):
+for _command in (demo, init, check, backfill, replay, run, feed, status, report, study, export):
     app.command()(_command)
 
 

@@ -6,6 +6,7 @@ stamps have one fixed offset for the whole reply, across a change of the clocks 
 
 import datetime as dt
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,36 +16,22 @@ import pyarrow as pa
 
 from pvstream.base.errors import InputError
 from pvstream.config import Config, Site
-from pvstream.config.units import Unit, find_unit, units_of
+from pvstream.config.inputs import ObservationsConfig, WeatherConfig
 from pvstream.inputs.formats import limits
 from pvstream.inputs.formats.header import table_under
 from pvstream.inputs.formats.sheet import Sheet
 from pvstream.inputs.formats.table import Table
 from pvstream.inputs.names import normalize, quote, quote_some, site_index, site_of_file, split_unit
-from pvstream.inputs.samples import NO_RUN, Batch, Kind, join_batches
-from pvstream.inputs.tables.assemble import ParsedColumn, RowKeys, assemble
+from pvstream.inputs.samples import NO_RUN, Batch, join_batches
 from pvstream.inputs.tables.numbers import NumberReader
-from pvstream.inputs.tables.times import TimeReader
+from pvstream.inputs.tables.open_meteo_values import read_values
 
-# Our name: their names, and the unit that they use unless asked for another.
-_VARIABLES = {
-    "ghi": (("shortwave_radiation",), "W/m2"),
-    "bhi": (("direct_radiation",), "W/m2"),
-    "dhi": (("diffuse_radiation",), "W/m2"),
-    "dni": (("direct_normal_irradiance",), "W/m2"),
-    "temp_air": (("temperature_2m",), "C"),
-    "temp_dew": (("dew_point_2m", "dewpoint_2m"), "C"),
-    "relative_humidity": (("relative_humidity_2m", "relativehumidity_2m"), "%"),
-    "cloud_cover": (("cloud_cover", "cloudcover"), "%"),
-    "wind_speed": (("wind_speed_10m", "windspeed_10m"), "km/h"),
-    "pressure": (("surface_pressure",), "hPa"),
-    "precipitation": (("precipitation",), "mm"),
-    "snow_depth": (("snow_depth",), "m"),
-}
-# Yesterday's run is the day-ahead forecast, where a reply has it.
-_SUFFIXES = ("_previous_day1", "", "_instant")
-_OVER_THE_INTERVAL = ("radiation", "irradiance", "precipitation", "rain", "showers", "snowfall")
-_SECTIONS = {"hourly": dt.timedelta(hours=1), "minutely_15": dt.timedelta(minutes=15)}
+# A column and its value, which credit the data and mark a table that `pvstream backfill` wrote.
+PROVIDER_COLUMN, PROVIDER = "provider", "Open-Meteo.com"
+
+_SECTIONS = ("hourly", "minutely_15")
+# Outside a model's area the service writes C's spelling of a number that is missing.
+_BARE_NAN = re.compile(r'("(?:[^"\\]|\\.)*+"?)|-?\b(?:nan|inf)\b')
 _NEAR_KM = 30.0
 _KM_PER_DEGREE = 111.2
 
@@ -57,18 +44,39 @@ class Location:
     longitude: float
     offset_s: int
     tables: Sequence[Table]
+    fault: str = ""
+    """Why its values cannot be read, if so."""
 
 
 def read_reply(
-    payload: bytes, site_names: Sequence[str], issued: dt.datetime | None, config: Config
+    payload: bytes,
+    sites: Sequence[Site],
+    issued: dt.datetime | None,
+    config: Config,
+    model: str = "",
 ) -> Batch:
-    """The weather in a JSON reply, whose locations are the sites in that order."""
+    """The weather in a JSON reply, whose locations are the sites in that order.
+
+    `model` is the source of the values that name none. A location that cannot be read is a warning.
+    """
     source = "Open-Meteo reply"
     locations = json_locations(payload, source)
-    if len(locations) != len(site_names):
-        raise InputError(f"{source}: {len(locations)} locations for {len(site_names)} sites")
+    if len(locations) != len(sites):
+        raise InputError(f"{source}: {len(locations)} locations for {len(sites)} sites")
     issued_s = NO_RUN if issued is None else int(issued.timestamp())
-    return _read(list(zip(site_names, locations, strict=True)), issued_s, config, source)
+    pairs = list(zip(sites, locations, strict=True))
+    return _read(pairs, issued_s, model, config, source)[0]
+
+
+def config_for(table: Table, config: Config) -> Config:
+    """The config to read a table by. One from `pvstream backfill` is as pvstream wrote it."""
+    if PROVIDER_COLUMN not in table.names or not len(table):
+        return config
+    cells = table.first_row.fetch([table.names.index(PROVIDER_COLUMN)])
+    if cells.to_pylist() != [PROVIDER]:
+        return config
+    weather = WeatherConfig(label="start", interval=dt.timedelta(hours=1), decimal=".")
+    return config.model_copy(update={"weather": weather, "observations": ObservationsConfig()})
 
 
 def read_locations(locations: Sequence[Location], title: str, config: Config, source: str) -> Batch:
@@ -98,7 +106,11 @@ def read_locations(locations: Sequence[Location], title: str, config: Config, so
     ]
     if far:
         warnings.append(f"{source}: its weather is for places far from {quote_some(far)}")
-    batch = _read(pairs, NO_RUN, config, source)
+    placed = [(sites.get(name, name), place) for name, place in pairs]
+    batch, faults = _read(placed, NO_RUN, "", config, source)
+    if not batch.notes:
+        nothing = f"{source}: it has no values that can be used; ask for shortwave_radiation"
+        raise InputError(next(iter(faults), nothing))
     return replace(batch, warnings=(*batch.warnings, *warnings))
 
 
@@ -106,7 +118,10 @@ def json_locations(payload: bytes | str, source: str) -> list[Location]:
     """Parse a JSON reply: an object for one location, and an array for several."""
     limits.refuse_above(limits.MAX_DOCUMENT_BYTES, len(payload), "bytes of JSON", source)
     try:
-        reply = json.loads(payload)
+        text = payload if isinstance(payload, str) else payload.decode("utf-8-sig")
+        if "nan" in text or "inf" in text:
+            text = _BARE_NAN.sub(lambda match: match[1] or "null", text)
+        reply = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source}: not valid JSON: {error}") from None
     if isinstance(reply, dict) and reply.get("error"):
@@ -144,8 +159,12 @@ def sheet_locations(sheet: Sheet, config: Config) -> list[Location]:
         column = table.find(name)
         if column is None:
             return [0.0] * len(table)
-        values = NumberReader(table, [column], settings).read([column])
-        if np.isnan(values).any():
+        values = np.full(len(table), np.nan)
+        cells = table.fetch([column]).to_pylist()
+        if rows := [row for row, cell in enumerate(cells) if str(cell).lower() != "-nan"]:
+            given = table.take(np.array(rows))
+            values[rows] = NumberReader(given, [column], settings).read([column])
+        if np.isnan(values).any() and name not in ("latitude", "longitude"):
             raise table.cell_error(np.isnan(values).argmax(), column, "is not a number")
         return list(values.tolist())
 
@@ -173,19 +192,25 @@ def _is_daily(table: Table) -> bool:
 
 
 def _json_location(entry: Any, source: str) -> Location:
-    if not isinstance(entry, dict) or not entry.keys() & _SECTIONS.keys():
-        raise InputError(f"{source}: not an Open-Meteo reply with 'hourly' or 'minutely_15' values")
+    fault = f"{source}: not an Open-Meteo reply with 'hourly' or 'minutely_15' values"
+    if not isinstance(entry, dict):
+        return Location(np.nan, np.nan, 0, [], fault)
+    latitude = longitude = np.nan
     try:
+        given = entry.get("latitude"), entry.get("longitude")
+        latitude, longitude = (np.nan if value is None else float(value) for value in given)
         tables = []
         for section in filter(entry.get, _SECTIONS):
             units = entry.get(f"{section}_units") or {}
             columns = {name: _json_column(cells) for name, cells in entry[section].items()}
             table = Table.from_arrow(pa.table(columns), f"{source}, {section}", "JSON")
             tables.append(replace(table, captions=[[str(units.get(name, "")) for name in columns]]))
-        latitude, longitude = (float(entry.get(name, "nan")) for name in ("latitude", "longitude"))
-        return Location(latitude, longitude, int(float(entry.get("utc_offset_seconds", 0))), tables)
+        offset_s = int(float(entry.get("utc_offset_seconds", 0)))
+        is_reply = tables or "utc_offset_seconds" in entry or "latitude" in entry
+        return Location(latitude, longitude, offset_s, tables, "" if is_reply else fault)
     except (AttributeError, TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{source}: not in the shape of an Open-Meteo reply ({error})") from None
+        fault = f"{source}: not in the shape of an Open-Meteo reply ({error})"
+        return Location(latitude, longitude, 0, [], fault)
 
 
 def _json_column(cells: Any) -> pa.Array:
@@ -198,60 +223,28 @@ def _json_column(cells: Any) -> pa.Array:
 
 
 def _read(
-    pairs: Sequence[tuple[str, Location]], issued_s: int, config: Config, source: str
-) -> Batch:
-    batches = [
-        _read_table(table, name, location.offset_s, issued_s, config)
-        for name, location in pairs
-        for table in location.tables
-        if len(table)
-    ]
-    if not any(batch.notes for batch in batches):
-        raise InputError(
-            f"{source}: it has no values that can be used; ask for shortwave_radiation"
-        )
-    return join_batches(batches)
-
-
-def _read_table(table: Table, site: str, offset_s: int, issued_s: int, config: Config) -> Batch:
-    time_column = table.find("time")
-    if time_column is None or abs(offset_s) > 15 * 3600:
-        raise InputError(f"{table.source}: it needs 'time', and an offset from UTC of under a day")
-    stamps = TimeReader(table, config.weather, "UTC").stamps(time_column)
-    time_s = stamps.seconds - offset_s * ~stamps.is_utc
-    columns = _find_columns(table, config)
-    numbers = NumberReader(table, list(columns.values()), config.weather)
-    parsed, notes = [], [*table.notes, f"Open-Meteo reply, stamps at UTC{offset_s / 3600:+g}"]
-    for variable, column in columns.items():
-        name = normalize(split_unit(table.names[column])[0])
-        is_mean = any(word in name for word in _OVER_THE_INTERVAL) and "instant" not in name
-        kind: Kind = "end" if is_mean else "instant"
-        spelling = next(iter(table.unit_hints(column)), _VARIABLES.get(variable, ((), ""))[1])
-        values = numbers.read([column])
-        unit = find_unit(variable, spelling) if units_of(variable) else Unit()
-        if unit is None and not np.isnan(values).all():
-            raise InputError(f"{table.source}: {name} is in {quote(spelling)}, an unknown unit")
-        parsed.append(ParsedColumn(variable, values, kind, unit or Unit()))
-        meaning = "over the interval up to its stamp" if is_mean else "value at its stamp"
-        notes.append(f"{variable}: column {name!r}, {spelling}, {meaning}")
-    if not parsed:
-        return Batch()
-    zeros = np.zeros(len(table), np.int64)
-    gaps_s = np.diff(np.unique(time_s))
-    interval = dt.timedelta(seconds=int(gaps_s.min())) if len(gaps_s) else None
-    rows = RowKeys([site], zeros, zeros + issued_s, time_s, table.place)
-    batch = assemble(rows, parsed, config, interval if interval in _SECTIONS.values() else None)
-    return replace(batch, notes=tuple(notes))
-
-
-def _find_columns(table: Table, config: Config) -> dict[str, int]:
-    columns = {}
-    for variable in config.weather.variables:
-        theirs = config.weather.columns.get(variable)
-        usual = [name + end for end in _SUFFIXES for name in _VARIABLES.get(variable, ((), ""))[0]]
-        if theirs != "" and (column := table.find_first([theirs, *usual])) is not None:
-            columns[variable] = column
-    return columns
+    pairs: Sequence[tuple[Site | str, Location]],
+    issued_s: int,
+    model: str,
+    config: Config,
+    source: str,
+) -> tuple[Batch, list[str]]:
+    """The weather, and the faults of the locations that are left out. One never costs the rest."""
+    batches, faults, lacking = [], [], []
+    for site, place in pairs:
+        batch = Batch()
+        try:
+            batch = read_values(place.tables, site, place.offset_s, issued_s, model, config)
+        except InputError as error:
+            faults.append(str(error))
+        faults += [place.fault] if place.fault else []
+        batches.append(batch)
+        if not batch.samples:
+            lacking.append(site if isinstance(site, str) else site.name)
+    if lacking:
+        cause = faults[0] if faults else "a model gives none outside its area"
+        batches.append(Batch(warnings=(f"{source}: no values for {quote_some(lacking)}; {cause}",)))
+    return join_batches(batches), faults
 
 
 def _nearest(locations: Sequence[Location], config: Config) -> list[tuple[str, Location]]:

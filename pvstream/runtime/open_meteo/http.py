@@ -23,6 +23,12 @@ _CHECK_STOP_EVERY_S = 0.2
 # A 429 names the limit that was met. The service resets its counts at whole UTC periods.
 _PERIOD_S_OF_LIMIT = {"daily": SECONDS_PER_DAY, "hourly": 3600}
 _THREAD_NAME = "open-meteo"
+_HINTS: dict[int, str] = {
+    HTTPStatus.SEE_OTHER: "a free host takes no API key: give `url` the host that begins with "
+    "'customer-', or remove the key",
+    HTTPStatus.UNAUTHORIZED: "this host needs an API key",
+    HTTPStatus.FORBIDDEN: "check the key and its plan: past forecasts need the Professional plan",
+}
 
 # urllib3 logs whole addresses, even in warnings, and ours hold the key.
 for _module in "connection", "connectionpool":
@@ -50,6 +56,13 @@ class Reply:
             return str(json.loads(self.body)["reason"])
         except (ValueError, KeyError, TypeError, RecursionError):
             return ""
+
+    @property
+    def complaint(self) -> str:
+        """An error's status and reason, and what usually mends it."""
+        is_redirect = 300 <= self.status < 400
+        hint = _HINTS.get(self.status, "redirects are not followed: correct `url`" * is_redirect)
+        return f"HTTP {self.status} {self.reason}".strip() + (f" ({hint})" if hint else "")
 
     def pause_s(self, now_s: float) -> float:
         """How long the server wants to be left alone: at most a day."""

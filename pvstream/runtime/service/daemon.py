@@ -81,7 +81,8 @@ class Daemon:
         if is_first and self.workspace:
             self._resume(self.workspace, now)
         if source and not self._stopping.is_set():
-            source.fetch(now, self._notifier.keep_alive, self._stopping)
+            present = self.workspace.pipeline.planner.present if self.workspace else None
+            source.fetch(now, self._notifier.keep_alive, self._stopping, present)
         self._read_inbox(now, wait=once or is_first)
         if self.workspace:
             self._work(self.workspace, now, once)

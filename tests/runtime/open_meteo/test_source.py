@@ -11,66 +11,20 @@ from hypothesis import strategies as st
 
 from pvstream.base.errors import ConfigError
 from pvstream.config.load import parse_config
-from pvstream.config.open_meteo import KEY_VARIABLE, OpenMeteoConfig
-from pvstream.inputs import read_history
-from pvstream.runtime.open_meteo import source as open_meteo
+from pvstream.config.open_meteo import FREE_URL, KEY_VARIABLE, OpenMeteoConfig
+from pvstream.runtime.open_meteo import client as open_meteo
 from pvstream.runtime.open_meteo.call_log import CallLog
 from pvstream.runtime.open_meteo.source import OpenMeteoSource
+from tests.runtime.open_meteo.fetching import (
+    BUSY,
+    NOON,
+    TOMORROW,
+    Impatient,
+    is_complete,
+    variables,
+)
 
-NOON = dt.datetime(2025, 6, 10, 12, tzinfo=dt.UTC)
-TOMORROW = dt.date(2025, 6, 11)
 KEY = "s3cr3t/k+y"
-BUSY = (503, {"error": True, "reason": "The service is overloaded"}, {})
-
-
-def is_complete(history, date):
-    return history.is_complete(history.weather(date))
-
-
-class Impatient(threading.Event):
-    """Waits in simulated time."""
-
-    waited_s = 0.0
-
-    def wait(self, timeout):
-        self.waited_s += timeout
-        return self.is_set()
-
-
-class Service:
-    """Fetches from a source that is started afresh each time, so all it remembers is on disk."""
-
-    def __init__(self, folder, url, sites=2, day=None, issue_time=None, latitude=40, **settings):
-        assert url.startswith("http://127.0.0.1:")
-        self.inbox, self.archive = folder / "inbox", folder / "archive"
-        tables = {
-            "sites": [
-                {"name": f"<{n}>", "latitude": latitude + n / 100, "longitude": 5, "capacity": 1}
-                for n in range(sites)
-            ],
-            "day": day or {},
-            "schedule": {"issue_time": issue_time},
-            "paths": {"state": folder / "state"},
-            "open_meteo": {"url": url, **settings},
-        }
-        self.config = parse_config(tables, "test")
-
-    def fetch(self, now=NOON, keep_alive=lambda: None, stopping=None, **later):
-        self.source = OpenMeteoSource(self.config, self.inbox, self.archive)
-        self.stopping = stopping or Impatient()
-        self.source.fetch(now + dt.timedelta(**later), keep_alive, self.stopping)
-        return self.source.problem
-
-    def history(self):
-        return read_history(sorted(self.inbox.iterdir()), self.config)
-
-    def replies(self):
-        return [path.read_bytes() for path in sorted(self.archive.rglob("*.json"))]
-
-
-@pytest.fixture
-def service(tmp_path, server):
-    return lambda query="", **options: Service(tmp_path, server.url + query, **options)
 
 
 @pytest.mark.parametrize("sites", [1, 3])
@@ -378,6 +332,7 @@ def test_the_key_goes_to_the_server_and_nowhere_else(
         {"url": "file:///s3cr3t"},
         {"api_key": ["s3cr3t"]},
         {"timeout": "10min"},
+        {"models": "s3cr3t"},
     ],
 )
 def test_bad_settings_are_refused_without_being_repeated(settings):
@@ -386,6 +341,168 @@ def test_bad_settings_are_refused_without_being_repeated(settings):
     assert "s3cr3t" not in str(raised.value)
 
 
-def test_a_key_selects_the_customers_host():
-    assert OpenMeteoConfig().endpoint().startswith("https://api.")
-    assert OpenMeteoConfig(api_key=KEY).endpoint().startswith("https://customer-api.")
+@pytest.mark.parametrize(
+    ("url", "key", "hosts"),
+    [
+        (None, None, ("api", "previous-runs-api")),
+        (None, KEY, ("customer-api", "customer-previous-runs-api")),
+        (f"{FREE_URL}?models=icon_d2", None, ("api", "previous-runs-api")),
+        (f"{FREE_URL}?models=icon_d2", KEY, ("customer-api", "customer-previous-runs-api")),
+    ],
+)
+def test_open_meteos_own_hosts_follow_the_key_and_the_days(url, key, hosts):
+    settings = OpenMeteoConfig(url=url, api_key=key)
+    expected = [f"https://{host}.open-meteo.com/v1/forecast" for host in hosts]
+    assert [settings.endpoint(is_past) for is_past in (False, True)] == expected
+
+
+def test_a_key_that_is_sent_to_a_free_host_is_explained(service, server):
+    server.is_free = True
+    assert "a free host takes no API key" in service(api_key=KEY).fetch()
+
+
+@pytest.mark.parametrize("refuses", [False, True])
+def test_a_site_outside_the_model_costs_no_other(service, server, refuses):
+    server.covers, server.refuses_uncovered = lambda _, latitude: latitude != 40.01, refuses
+    running = service(sites=5)
+    assert "for '<1>'; next try" in running.fetch()
+    assert is_complete(running.history(), TOMORROW).tolist() == [True, False, True, True, True]
+    assert server.queries[-1]["latitude"] == "40.0100"
+
+
+@pytest.mark.parametrize("issue_time", [None, "12:00"])
+@pytest.mark.parametrize("value", [None, 0])
+@pytest.mark.parametrize("hours", [range(10, 14), range(24)])
+def test_nulls_and_zeros_are_shown_and_fetched_again(service, server, issue_time, value, hours):
+    running, good = service(issue_time=issue_time), server.radiation
+    server.radiation = lambda stamp, latitude, *_: (
+        value if latitude > 40 and stamp // 3600 % 24 in hours else good(stamp, latitude)
+    )
+    assert "for '<1>'" in running.fetch()
+    assert is_complete(running.history(), TOMORROW).tolist() == [True, False]
+    server.radiation, before = good, len(server.queries)
+    assert running.fetch(running.source.next_fetch(NOON)) is None
+    assert server.locations[before:] == [1]
+    assert is_complete(running.history(), TOMORROW).all()
+
+
+def test_a_hole_in_another_variable_is_fetched_again(service, server):
+    def with_a_hole(handler):
+        place = handler.forecast()
+        place["hourly"]["temperature_2m"][12] = None
+        handler.reply(200, place, {})
+
+    server.script, running = [with_a_hole], service(sites=1)
+    assert running.fetch() is None
+    assert np.isfinite(running.history().weather(TOMORROW).values["temp_air"]).all()
+    assert len(server.queries) == 2
+
+
+def test_zeros_do_not_replace_the_reserve(service, server):
+    running = service(issue_time="12:00")
+    running.fetch(days=-1)
+    reserve = running.history().weather(TOMORROW).values["ghi"]
+    server.radiation = lambda stamp, latitude, *_: 0 if latitude > 40 else 500
+    running.fetch()
+    ghi = running.history().weather(TOMORROW).values["ghi"]
+    np.testing.assert_array_equal(ghi[:, 4:20], [[500] * 16, reserve[1, 4:20]])
+
+
+def test_lasting_holes_leave_the_next_round_its_calls(service, server):
+    running, now = service(issue_time="12:00", calls_per_day=10), NOON
+    server.covers = lambda _, latitude: latitude > 40
+    for _ in range(12):
+        running.fetch(now)
+        if server.locations.count(2) == 2:
+            break
+        now = running.source.next_fetch(now)
+    assert now == NOON + dt.timedelta(days=1, minutes=-20)
+
+
+def test_the_pause_after_failures_does_not_delay_the_next_round(service, server):
+    running, server.script = service(issue_time="12:00"), [BUSY] * 9
+    for minutes in (-300, -250, -200, -150, -100, -60, -21):
+        running.fetch(minutes=minutes)
+    assert not server.script
+    assert running.fetch(minutes=-20) is None
+
+
+@pytest.mark.parametrize("how", [{"models": ["a", "b"]}, {"query": "?models=a,b"}])
+def test_each_model_is_a_source_and_is_counted(service, server, how):
+    running = service(sites=3, **how)
+    server.covers = lambda model, latitude: model == "a" or latitude > 40
+    assert running.fetch() is None
+    found = variables(running.inbox, running.config)
+    assert {name: sites for name, sites in found.items() if "ghi" in name} == {
+        "ghi@a": {"<0>", "<1>", "<2>"},
+        "ghi@b": {"<1>", "<2>"},
+    }
+    assert running.counted() == server.calls == [3, 3]
+
+
+def test_a_model_that_fails_costs_no_other(service, server):
+    def refuse_one(handler):
+        handler.reply(*(BUSY if handler.query["models"] == "a" else handler.answer()))
+
+    running, server.script = service(models=["a", "b"]), [refuse_one] * 9
+    assert "503" in running.fetch()
+    assert "ghi@b" in variables(running.inbox, running.config)
+
+
+@pytest.mark.parametrize("issue_time", [None, "10:00"])
+@pytest.mark.parametrize(("horizon_days", "last"), [(0, 12), (7, 18), (15, 25)])
+def test_updates_get_today_the_horizon_and_a_reserve(
+    service, server, issue_time, horizon_days, last
+):
+    running = service(issue_time=issue_time, schedule={"horizon_days": horizon_days})
+    # Without an issue time the round began yesterday, so it ends a day earlier where that counts.
+    server.now, last = NOON, last - (horizon_days in (0, 15) and not issue_time)
+    assert running.fetch() is None
+    assert running.history().weather_span == (NOON.date(), dt.date(2025, 6, last))
+    assert running.counted() == pytest.approx(server.calls)
+
+
+def test_a_model_that_ends_within_the_horizon_is_no_problem(service, server):
+    server.radiation = lambda stamp, *_: 100 if stamp < NOON.timestamp() + 3 * 86_400 else None
+    assert service(issue_time="10:00", schedule={"horizon_days": 7}).fetch() is None
+    assert len(server.queries) == 1
+
+
+@pytest.mark.parametrize(
+    ("every", "limit", "hours"),
+    [
+        ("1h", {}, [2, 5, 8, 9, 11, 14, 17, 20, 23]),
+        ("4h", {}, [3, 7, 9, 11, 15, 19, 23]),
+        ("1h", {"calls_per_day": 14}, [5, 9, 11, 17, 23]),
+        ("1h", {"calls_per_month": 250}, [9, 11, 23]),
+        ("1h", {"calls_per_day": 3}, [9]),
+    ],
+)
+def test_updates_get_fresh_weather_as_often_as_the_limits_allow(
+    service, server, every, limit, hours
+):
+    running = service(issue_time="10:00", schedule={"every": every}, **limit)
+    now, times = NOON - dt.timedelta(hours=26, minutes=20), []
+    while now < NOON + dt.timedelta(hours=12):
+        assert running.fetch(now) is None
+        times.append(now)
+        now = running.source.next_fetch(now)
+    assert len(server.queries) == len(times)
+    assert [f"{at:%H:%M}" for at in times if at.day == 10] == [f"{hour:02}:40" for hour in hours]
+
+
+def test_the_limit_of_a_month_holds(service, server):
+    running = service(calls_per_month=7)
+    problems = [running.fetch(days=days) for days in range(33)]
+    assert [days for days, problem in enumerate(problems) if not problem][:3] == [0, 1, 2]
+    assert all("limit on calls" in problem for problem in problems[3:31])
+    assert problems[32] is None
+
+
+@pytest.mark.parametrize("status", [403, 503])
+def test_missed_days_that_cannot_be_had_do_not_hold_up_the_present(service, server, caplog, status):
+    running = service(issue_time="10:00")
+    server.script = [lambda handler: handler.reply(*handler.answer()), *[(status, b"", {})] * 3]
+    assert running.fetch(last_forecast=dt.date(2025, 6, 5)) is None
+    assert is_complete(running.history(), TOMORROW).all()
+    assert f"not all of 2025-06-06 to 2025-06-10 fetched: HTTP {status}" in caplog.text
