@@ -23,6 +23,7 @@ from pvstream.inputs.formats.sheet import Sheet
 from pvstream.inputs.formats.table import Table
 from pvstream.inputs.names import normalize, quote, quote_some, site_index, site_of_file, split_unit
 from pvstream.inputs.samples import NO_RUN, Batch, join_batches
+from pvstream.inputs.tables.layout import for_source, source_of_file
 from pvstream.inputs.tables.numbers import NumberReader
 from pvstream.inputs.tables.open_meteo_values import read_values
 
@@ -107,7 +108,8 @@ def read_locations(locations: Sequence[Location], title: str, config: Config, so
     if far:
         warnings.append(f"{source}: its weather is for places far from {quote_some(far)}")
     placed = [(sites.get(name, name), place) for name, place in pairs]
-    batch, faults = _read(placed, NO_RUN, "", config, source)
+    model = source_of_file(source, config)
+    batch, faults = _read(placed, NO_RUN, model, for_source(config, model), source)
     if not batch.notes:
         nothing = f"{source}: it has no values that can be used; ask for shortwave_radiation"
         raise InputError(next(iter(faults), nothing))

@@ -1,7 +1,7 @@
 """What the columns of an Open-Meteo reply hold, and when their values were published."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,19 +67,27 @@ class ReplyColumn:
 def find_columns(table: Table, config: Config) -> list[ReplyColumn]:
     """The columns to read: for each variable, those of its first name that the table has."""
     names = [normalize(split_unit(name)[0]) for name in table.names]
+
+    def forms(stem: str) -> Iterator[tuple[int, str]]:
+        for index, name in enumerate(names):
+            if name.startswith(stem) and (match := re.fullmatch(_ENDINGS, name[len(stem) :])):
+                yield index, match[1] or ""
+
+    # A name from the config, such as "cloud", must not take "cloud_cover" for a model's column.
+    usual = [stem for stems, _ in _VARIABLES.values() for stem in stems]
+    models = {"", *(model for stem in usual for _, model in forms(stem))}
     columns: list[ReplyColumn] = []
     for variable in config.weather.variables:
         theirs = config.weather.columns.get(variable)
         own = [normalize(split_unit(theirs)[0])] if theirs else []
         for stem in [*own, *_VARIABLES.get(variable, ((), ""))[0]] if theirs != "" else ():
             found: dict[tuple[str, int], ReplyColumn] = {}
-            for index, name in enumerate(names):
-                if name.startswith(stem) and (match := re.fullmatch(_ENDINGS, name[len(stem) :])):
-                    day = re.search(r"_previous_day([1-7])", name)
-                    key = match[1] or "", int(day[1]) if day else 0
-                    table.find(table.names[index])  # refuses two columns of one name
-                    if key not in found or "_instant" in found[key].name:
-                        found[key] = ReplyColumn(index, name, variable, *key)
+            for index, model in forms(stem):
+                day = re.search(r"_previous_day([1-7])", names[index])
+                key = model, int(day[1]) if day else 0
+                if model in models and (key not in found or "_instant" in found[key].name):
+                    found[key] = ReplyColumn(index, names[index], variable, *key)
+                table.find(table.names[index])  # refuses two columns of one name
             columns += found.values()
             if found:
                 break

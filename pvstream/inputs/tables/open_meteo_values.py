@@ -12,7 +12,7 @@ from pvstream.config import Config, Site
 from pvstream.config.units import Unit, find_unit, units_of
 from pvstream.inputs.formats.table import Table
 from pvstream.inputs.names import quote, quote_some
-from pvstream.inputs.samples import Batch, Kind, join_batches
+from pvstream.inputs.samples import Batch, Kind, join_batches, with_source
 from pvstream.inputs.tables.assemble import ParsedColumn, RowKeys, assemble
 from pvstream.inputs.tables.numbers import NumberReader
 from pvstream.inputs.tables.open_meteo_columns import (
@@ -76,7 +76,7 @@ def _read_table(
     runs: dict[tuple[str, int], dict[str, ParsedColumn]] = {}
     for column in columns:
         source, values = column.model or model, numbers.read([column.index])
-        name = f"{column.variable}@{source}" if source else column.variable
+        name = with_source(column.variable, source)
         spelling = next(iter(table.unit_hints(column.index)), column.usual_unit)
         unit = find_unit(column.variable, spelling) if units_of(column.variable) else Unit()
         if unit is None and not np.isnan(values).all():

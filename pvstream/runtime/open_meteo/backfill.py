@@ -68,10 +68,11 @@ class Backfill:
         }
         self.requests = past_requests(config, settings, days, self._limits)
         rows = sum(len(r.sites) * len(r.previous_days) * len(r.stamps_s) for r in self.requests)
-        limits.refuse_large_table(rows, rows * backfill_table.COLUMNS, str(path))
+        most = limits.MAX_CELLS // backfill_table.COLUMNS
+        limits.refuse_above(most, rows, "rows", str(path), "fetch it in shorter periods")
         self._replies = path.with_name(f".{path.name}.backfill")
         # Replies are good for another call only if it would ask and read them alike.
-        asked = settings.endpoint(), settings.sources, config.weather.columns
+        asked = settings.endpoint(), config.weather.columns
         self._prefix = hashlib.sha256(repr(asked).encode()).hexdigest()[:8]
         self._holes: dict[str, dict[dt.date, set[str]]] = defaultdict(lambda: defaultdict(set))
         self.rows = 0
@@ -114,8 +115,7 @@ class Backfill:
         for request in self.requests:
             parts = list(self._parts(request))
             for part, batch in parts:
-                source = self._client.settings.sources[part.model]
-                table = backfill_table.table_of(batch, part, source, self._config)
+                table = backfill_table.table_of(batch, part, self._config)
                 self.rows += len(table)
                 yield table
             for date, site in backfill_table.holes(request, parts, self._config):

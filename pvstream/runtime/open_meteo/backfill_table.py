@@ -60,19 +60,19 @@ def check_target(path: Path, config: Config) -> None:
             )
 
 
-def table_of(batch: Batch, request: Request, source: str, config: Config) -> pa.Table:
+def table_of(batch: Batch, request: Request, config: Config) -> pa.Table:
     """A row for each site, run and hour that has radiation and that an origin could use."""
     means, issued_s = hourly_means(batch, request), _issued_s(request)
     absent = np.full((len(request.sites), *issued_s.shape), np.nan)
     is_kept = np.isfinite(means.get("ghi", absent))
     if not config.schedule.has_updates:
         starts_s = [Schedule(config).start(date).timestamp() for date in _dates(request, config)]
-        is_kept &= issued_s + config.weather.latency.total_seconds() <= starts_s
+        is_kept &= _available_s(request, config) <= starts_s
     site, day, hour = np.nonzero(is_kept)
     stamp = pa.timestamp("s", "UTC")
     columns = {
         "site": pa.array([each.name for each in request.sites]).take(site),
-        **({"source": pa.repeat(source, len(site))} if source else {}),
+        **({"source": pa.repeat(request.source, len(site))} if request.source else {}),
         "issued": pa.array(issued_s[day, hour], stamp),
         "time": pa.array(request.stamps_s[hour], stamp),
     }
@@ -87,12 +87,12 @@ def holes(
 ) -> set[tuple[dt.date, str]]:
     """The days and sites that lack radiation for a lit hour at their deadline."""
     schedule, dates = Schedule(config), _dates(request, config)
-    cutoffs_s = [(schedule.deadline(date) - config.weather.latency).timestamp() for date in dates]
+    deadlines_s = [schedule.deadline(date).timestamp() for date in dates]
     lacking = dict(zip(request.sites, lit_hours(request), strict=True))
     for part, batch in parts:
         if (ghi := hourly_means(batch, part).get("ghi")) is not None:
-            is_known = (np.isfinite(ghi) & (_issued_s(part) <= cutoffs_s)).any(1)
-            for site, hours in zip(part.sites, is_known, strict=True):
+            is_known = (np.isfinite(ghi) & (_available_s(part, config) <= deadlines_s)).any(1)
+            for site, hours in zip(part.sites, np.asarray(is_known), strict=True):
                 lacking[site] &= ~hours
     return {
         (dates[hour], site.name) for site, hours in lacking.items() for hour in hours.nonzero()[0]
@@ -110,6 +110,11 @@ def write(path: Path, tables: Iterator[pa.Table]) -> None:
 def _issued_s(request: Request) -> Ints:
     """(previous day, hour)."""
     return np.stack([published_s(request.stamps_s[1:], day) for day in request.previous_days])
+
+
+def _available_s(request: Request, config: Config) -> Ints:
+    latency = config.weather.of_source(request.source).latency
+    return _issued_s(request) + int(latency.total_seconds())
 
 
 def _dates(request: Request, config: Config) -> list[dt.date]:

@@ -122,8 +122,7 @@ class Client:
             is_final = 300 <= reply.status < 500 and not may_pass
             raise (RefusedError if is_final else FetchError)(reply.complaint)
         try:
-            source = self.settings.sources[request.model]
-            return weather_of(reply.body, request, source, now, self._config)
+            return weather_of(reply.body, request, now, self._config)
         except InputError as error:
             raise FetchError(str(error)) from None
         except Exception as error:

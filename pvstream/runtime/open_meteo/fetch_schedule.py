@@ -81,7 +81,8 @@ class FetchSchedule:
         return self._requests(schedule.start(first), end)
 
     def _requests(self, start: dt.datetime, end: dt.datetime) -> list[Request]:
-        wholes = [Request(self._config.sites, start, end, name) for name in self._settings.sources]
+        sources = self._settings.sources.items()
+        wholes = [Request(self._config.sites, start, end, *names) for names in sources]
         return [part for whole in wholes for part in whole.split(self._settings.limits)]
 
     def _schedule(self, every: dt.timedelta | None) -> Schedule:

@@ -35,9 +35,9 @@ def past_requests(
         for at in range(0, len(dates), length):
             part = dates[at : at + length]
             span = config.day.on(part[0]).start, config.day.on(part[-1]).end
-            leads = previous_days(config, part)
-            for model in settings.sources:
-                requests += Request(config.sites, *span, model, leads).split(limits)
+            for model, source in settings.sources.items():
+                leads = _previous_days(config, part, config.weather.of_source(source).latency)
+                requests += Request(config.sites, *span, model, source, leads).split(limits)
         return requests
 
     try:
@@ -46,14 +46,14 @@ def past_requests(
         return cut(_DAYS_OF_REQUEST[1])
 
 
-def previous_days(config: Config, dates: list[dt.date]) -> tuple[int, ...]:
+def _previous_days(config: Config, dates: list[dt.date], latency: dt.timedelta) -> tuple[int, ...]:
     """Each N for which `_previous_dayN` is the freshest value of some hour at some origin."""
     schedule, needed = Schedule(config), set[int]()
 
     def freshest(date: dt.date, origin: dt.datetime) -> list[int]:
         day = config.day.on(date)
         edges_s = np.array([day.start.timestamp() + 1, day.end.timestamp()], np.int64)
-        late_s = published_s(edges_s, 0) - (origin - config.weather.latency).timestamp()
+        late_s = published_s(edges_s, 0) - (origin - latency).timestamp()
         return [max(int(days), 1) for days in np.ceil(late_s / SECONDS_PER_DAY)]
 
     for date in dates:

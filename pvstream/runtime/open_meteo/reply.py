@@ -9,16 +9,14 @@ import numpy as np
 from pvstream.base.arrays import Floats, Mask
 from pvstream.base.days import SECONDS_PER_DAY
 from pvstream.config import Config
-from pvstream.inputs.samples import Batch, Samples, group_by_form, merge
+from pvstream.inputs.samples import Batch, Samples, group_by_form, merge, split_source
 from pvstream.inputs.tables.open_meteo import read_reply
 from pvstream.inputs.tables.open_meteo_columns import published_s
 from pvstream.runtime.open_meteo.request import HOUR_S, Request
 from pvstream.solar.sun import Geometry
 
 
-def weather_of(
-    body: bytes, request: Request, source: str, now: dt.datetime, config: Config
-) -> Batch:
+def weather_of(body: bytes, request: Request, now: dt.datetime, config: Config) -> Batch:
     """The weather of the days asked for, as far as it has been published by `now`."""
     start_s, end_s = request.start.timestamp(), request.end.timestamp()
 
@@ -28,7 +26,7 @@ def weather_of(
         is_inside = (begins_s > start_s - HOUR_S) & (begins_s < end_s)
         return samples.take(is_inside & (samples.issued_s <= now.timestamp()))
 
-    batch = read_reply(body, request.sites, now, config, source)
+    batch = read_reply(body, request.sites, now, config, request.source)
     merged = map(merge, group_by_form(batch.samples))
     return replace(batch, samples=tuple(filter(None, map(within, merged))))
 
@@ -46,7 +44,7 @@ def hourly_means(batch: Batch, request: Request) -> dict[str, Floats]:
         asked = (day >= 0) & (day < len(days))
         for name, values in zip(part.variables, part.values, strict=True):
             empty = np.full((len(numbers), len(days), len(stamps_s)), np.nan)
-            grid = grids.setdefault((name.partition("@")[0], part.kind), empty)
+            grid = grids.setdefault((split_source(name)[0], part.kind), empty)
             grid[site_number[part.site[asked]], day[asked], hour[asked]] = values[asked]
     means = {}
     for (variable, kind), grid in grids.items():

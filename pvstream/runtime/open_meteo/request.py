@@ -46,6 +46,8 @@ class Request:
     start: dt.datetime
     end: dt.datetime
     model: str = ""
+    source: str = ""
+    """The name under which the model's weather is kept."""
     previous_days: tuple[int, ...] = ()
     """The `_previous_dayN` to ask for, instead of the newest run."""
 
@@ -53,7 +55,7 @@ class Request:
     def fingerprint(self) -> str:
         """Names the request within its round, whose start moves on with the clock."""
         places = [(site.name, site.latitude, site.longitude) for site in self.sites]
-        asked = [str(self.end), places, self.model, self.previous_days]
+        asked = [str(self.end), places, self.model, self.source, self.previous_days]
         asked += [str(self.start)] if self.previous_days else []
         return hashlib.sha256(repr(asked).encode()).hexdigest()[:12]
 

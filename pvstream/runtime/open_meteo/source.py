@@ -14,6 +14,7 @@ from pvstream.base.errors import ConfigError
 from pvstream.config import Config
 from pvstream.inputs import Batch
 from pvstream.inputs.names import quote_some
+from pvstream.inputs.samples import split_source
 from pvstream.runtime.open_meteo.call_log import Gap
 from pvstream.runtime.open_meteo.client import Client, NoDataError, RefusedError, store, utc
 from pvstream.runtime.open_meteo.fetch_schedule import FetchSchedule
@@ -131,7 +132,8 @@ class OpenMeteoSource:
             names = [n for n in gap.sites if not gap.is_beyond_reach or lacks[n] >= len(models)]
             sites = tuple(by_name[name] for name in names if name in by_name)
             if sites and gap.model in models:
-                found.append((gap.retry_at_s, replace(like, sites=sites, model=gap.model), gap))
+                request = replace(like, sites=sites, model=gap.model, source=models[gap.model])
+                found.append((gap.retry_at_s, request, gap))
         return found
 
     def _wait(self, request: Request, at_s: float, limits: Mapping[int, float]) -> bool:
@@ -225,8 +227,8 @@ class OpenMeteoSource:
     def _deliver(self, batch: Batch, request: Request) -> None:
         for warning in batch.warnings[-1:]:
             _log.warning("%s", self._client.safe(warning))
-        # Without radiation a day would seem to have weather, and be a fallback.
-        names = {name.partition("@")[0] for part in batch.samples for name in part.variables}
+        # Without radiation a day would go out at once, though a retry may be seconds away.
+        names = {split_source(name)[0] for part in batch.samples for name in part.variables}
         if "ghi" in names:
             store(batch, self._inbox / f"{self._client.name(request)}.arrow")
             until, model = utc(request.end.timestamp()), request.model or "weather"

@@ -217,3 +217,14 @@ def test_zeros_at_night_and_in_a_dark_dawn_are_kept(load):
     ghi = [0] * 6 + [50] * 12 + [0] * 6
     values = load(json.dumps(whole_day(shortwave_radiation=ghi))).weather(DAY).values
     assert_array_equal(values["ghi"][0], ghi)
+
+
+def test_a_short_name_for_other_files_is_not_taken_for_a_model(load):
+    weather = {"columns": {"ghi": "shortwave", "wind_speed": "wind"}}
+    assert_is_the_reply(load(json.dumps(reply()), weather=weather))
+
+
+def test_a_files_name_may_tell_its_source(load):
+    weather = {"sources": {"icon": {"files": "icon-*"}}}
+    history = load(json.dumps(reply()), name="icon-1.json", weather=weather)
+    assert history.weather(DAY).values["ghi@icon"][0, 9] == 100

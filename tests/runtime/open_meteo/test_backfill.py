@@ -102,6 +102,16 @@ def test_models_are_sources_and_holes_are_reported(service, server, backfill, tm
     assert table.groupby("source")["site"].agg(set).to_dict() == {"a": {"<0>", "<1>"}, "b": {"<1>"}}
 
 
+def test_each_source_has_weather_by_the_deadline_with_its_own_latency(service, backfill, tmp_path):
+    weather = {"sources": {"b": {"latency": "2d"}}}
+    config = service(models=["a", "b"], issue_time="10:00", weather=weather).config
+    assert backfill(config).holes() == []
+    history, deadline = read_history([tmp_path / "past.parquet"], config), Schedule(config).deadline
+    values = history.weather(FIRST, deadline(FIRST), hindsight=False, latency=True).values
+    assert np.isfinite([values["ghi@a"], values["ghi@b"]]).all()
+    assert values["precipitation@b"] == pytest.approx(values["precipitation@a"] + 0.48)
+
+
 def test_an_older_run_fills_a_hole_and_a_later_one_does_not(service, server, backfill, tmp_path):
     server.missing_days = [2]
     config = service().config
@@ -232,7 +242,8 @@ def test_backfill_then_replay_then_run(cli, server, install, tmp_path):
     server.script = [faulty]
     site.drop(measured("2025-06-01", "2025-06-04"))
     site.cycle("2025-06-04 13:00", once=True)
-    day = open_day(site.output, dt.date(2025, 6, 5))
+    with pytest.warns(match="is a fallback"):
+        day = open_day(site.output, dt.date(2025, 6, 5))
     assert day.fallback_sites == ("far",)
     assert day.last_learned == dt.date(2025, 6, 3)
     assert any("for 'far'" in notice for notice in site.summary["notices"])

@@ -379,11 +379,12 @@ def test_nulls_and_zeros_are_shown_and_fetched_again(service, server, issue_time
         value if latitude > 40 and stamp // 3600 % 24 in hours else good(stamp, latitude)
     )
     assert "for '<1>'" in running.fetch()
-    assert is_complete(running.history(), TOMORROW).tolist() == [True, False]
+    ghi = running.history().weather(TOMORROW).values["ghi"]
+    assert np.isfinite(ghi).all(1).tolist() == [True, False]
     server.radiation, before = good, len(server.queries)
     assert running.fetch(running.source.next_fetch(NOON)) is None
     assert server.locations[before:] == [1]
-    assert is_complete(running.history(), TOMORROW).all()
+    assert np.isfinite(running.history().weather(TOMORROW).values["ghi"]).all()
 
 
 def test_a_hole_in_another_variable_is_fetched_again(service, server):
