@@ -262,7 +262,7 @@ def one_site(config: Config, days: Days, site: int) -> tuple[Config, Days]:
     only = slice(site, site + 1)
     return config.model_copy(update={"sites": config.sites[only]}), [
         (
-            replace(weather, values={name: cells[only] for name, cells in weather.values.items()}),
+            Weather(seen.day, {name: cells[only] for name, cells in weather.values.items()}),
             Observations(seen.day, seen.power[only]),
         )
         for weather, seen in days

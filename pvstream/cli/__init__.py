@@ -6,6 +6,7 @@ import sys
 import typer
 
 from pvstream.base.errors import PvstreamError
+from pvstream.cli.commands.ack import ack
 from pvstream.cli.commands.backfill import backfill
 from pvstream.cli.commands.check import check
 from pvstream.cli.commands.demo import demo
@@ -31,7 +32,20 @@ def _root() -> None:
     """Day-ahead space-time trajectories of solar power, learned online."""
 
 
-for _command in (demo, init, check, backfill, replay, run, feed, status, report, study, export):
+for _command in (
+    demo,
+    init,
+    check,
+    backfill,
+    replay,
+    run,
+    feed,
+    status,
+    ack,
+    report,
+    study,
+    export,
+):
     app.command()(_command)
 
 

@@ -50,6 +50,7 @@ class ControlChart:
     size: Callable[[float], float]
     """From the change of the statistic to the size that the operator is given."""
     message: str
+    """What it looks like, and what to check."""
     explains: tuple[Statistic, ...] = ()
     """Other statistics that this fault moves, and that raise no alarm of their own meanwhile."""
     clearing: float = 1.0
@@ -68,7 +69,9 @@ def _loss(name: str, statistic: Statistic, basis: str, *explains: Statistic) -> 
         threshold=5.25,
         unit="%",
         size=lambda log_ratio: 100 * (1 - exp(log_ratio)),
-        message="producing {size:.0f}% less than before" + basis,
+        message="producing {size:.0f}% less than before"
+        + basis
+        + "{doubt}; check strings, inverters, dirt, shade and export limits",
         explains=(*explains, *MODEL_STATISTICS),
         clearing=0.8,
     )
@@ -106,7 +109,8 @@ def _calibration(
         threshold=11.0,
         unit="%",
         size=lambda change: 100 * (nominal + change),
-        message=f"{{size:.0f}}% of measurements are {message}, where {nominal:.0%} should be",
+        message=f"{{size:.0f}}% of measurements are {message}, where {nominal:.0%} should be; "
+        "look at the report's reliability plot",
         explains=(Statistic.MISSES, Statistic.ABOVE),
         clearing=0.3,
     )
@@ -115,6 +119,8 @@ def _calibration(
 _METER = "measurements are stamped {} against the sun; check the logger's clock and time zone"
 _FEED = "the weather is stamped {} against the sun; check the feed's time zone and label"
 _WEATHER_EXPIRY_DAYS = 90
+# For a loss that no neighbour under the same sky bears out.
+PLANT_OR_SKY = " (the plant or the sky: lasting haze would look the same)"
 
 # Causes come before the symptoms that they explain.
 CHARTS = (
@@ -131,7 +137,8 @@ CHARTS = (
         threshold=1.5,
         unit="%",
         size=lambda share: 100 * share,
-        message="nothing is produced for {size:.0f}% of the daylight: an outage, or snow",
+        message="nothing is produced for {size:.0f}% of the daylight: an outage, or snow; "
+        "check the inverters and the meter",
         explains=_OF_POWER,
         clearing=0.2,
     ),
@@ -149,7 +156,7 @@ CHARTS = (
         unit="correlation",
         size=abs,
         message="the weather feed no longer foresees changes from day to day (correlation down "
-        "by {size:.2f}); it may be stale, frozen or for another place",
+        "by {size:.2f}); check whether it is stale, frozen or for another place",
         explains=(Statistic.YIELD, *MODEL_STATISTICS),
         expires_after_days=_WEATHER_EXPIRY_DAYS,
     ),
@@ -165,7 +172,7 @@ CHARTS = (
         unit="%",
         size=lambda change: 100 * (exp(-2 * change) - 1),
         message="CRPS is about {size:.0f}% higher than before, relative to climatology's; "
-        "the weather feed may have got worse",
+        "check whether the weather feed has got worse",
         clearing=0.4,
         expires_after_days=_WEATHER_EXPIRY_DAYS,
     ),

@@ -19,6 +19,9 @@ FLEET = -1
 
 _PEERS = 4
 _PEER_KM = 150.0
+# Haze can differ over greater distances.
+_SAME_SKY_KM = 30.0
+_ACCEPTED_HALF_LIFE_DAYS = 7
 _WEEKLY_MOVE_AMONG_PEERS = 0.01
 # A month of changeable weather flatters skill, and must not become the standard.
 _WEEKLY_SKILL_MOVE = 0.02
@@ -26,6 +29,8 @@ _YEARLY_YIELD_FALL = 0.04
 _SEASON_MARGIN = 0.07
 _LOW_NOON_DEG, _TOLERANCE_PER_DEG = 27.0, 0.02
 _FULL_WEIGHT_CHANGE = 0.4
+# Under a lower noon sun the clear sky is too faint and too uncertain to judge a weather feed by.
+_FEED_NOON_DEG = 15.0
 # A clock that comes within this of the sun has been put right, however far it has moved.
 _CORRECT_CLOCK_H = 0.25
 _YIELDS = [Statistic.YIELD, Statistic.PEERS]
@@ -58,6 +63,7 @@ class DeviationTracker:
     def __init__(self, sites: Sequence[Site]) -> None:
         self.window = IndicatorWindow(INDICATORS, len(sites))
         self._peers = _nearest(sites)
+        self._positions_km = positions_km(sites)
         # The reference has a row for each learned statistic, then for the yield over each peer's.
         weekly_move, yearly_fall = np.full((2, LEARNED_STATISTICS + _PEERS), np.inf, np.float32)
         weekly_move[LEARNED_STATISTICS:] = _WEEKLY_MOVE_AMONG_PEERS
@@ -116,6 +122,24 @@ class DeviationTracker:
             )
             self.reference.renew(self.window.newest, values, weights, frozen[self._statistics])
 
+    def accept(self, statistics: Sequence[Statistic], sites: slice, first: int) -> None:
+        """Move some references of some sites to where the window's rows from `first` on lie."""
+        is_hit = np.zeros(self._peers.shape[1], bool)
+        is_hit[sites] = True
+        moved = np.repeat(is_hit[None], len(self._statistics), 0)
+        moved[LEARNED_STATISTICS:] |= is_hit[self._peers]
+        moved &= np.isin(self._statistics, statistics)[:, None]
+        values, weights = self._learned(np.zeros((1, len(Statistic), len(is_hit) + 1), bool))
+        # A fault may have grown, and it is accepted as it is now.
+        weights *= 0.5 ** (np.arange(WINDOW_DAYS)[::-1, None, None] / _ACCEPTED_HALF_LIFE_DAYS)
+        self.reference.move_to(values[first:], weights[first:] * moved)
+
+    def shares_sky_with_peer(self, site: int) -> bool:
+        """Whether one of the neighbours that a site is compared with is close by."""
+        peers = self._peers[:, site]
+        apart_km = self._positions_km[peers[peers >= 0]] - self._positions_km[site]
+        return bool((np.linalg.norm(apart_km, axis=1) <= _SAME_SKY_KM).any())
+
     def get_state(self) -> State:
         """The window, the references, and the peers that they refer to."""
         return {
@@ -157,6 +181,7 @@ class DeviationTracker:
         feed = Statistic.FEED_CORRELATION
         values[:, feed], weights[:, feed] = _feed_correlation(indicators)
         values[:, Statistic.SKILL] = indicators[:, Indicator.SKILL]
+        weights[:, [feed, Statistic.SKILL]] *= indicators[:, [Indicator.NOON_DEG]] >= _FEED_NOON_DEG
         # Neighbours share their clouds, so a cloudy day says more here than against the sky.
         as_peer = clearness * ~excluded[:, Statistic.PEERS, :FLEET]
         values[:, LEARNED_STATISTICS:] = own[:, None] - own[:, self._peers]

@@ -8,8 +8,8 @@ import numpy as np
 
 from pvstream.base.arrays import Floats, Ints, Mask, State, rearrange
 from pvstream.config import Site
-from pvstream.monitor.alarm import Alarm, Alarms
-from pvstream.monitor.charts import CHARTS, MODEL_STATISTICS, ControlChart, Statistic
+from pvstream.monitor.alarm import OR_ACCEPT, Alarm, Alarms
+from pvstream.monitor.charts import CHARTS, MODEL_STATISTICS, PLANT_OR_SKY, ControlChart, Statistic
 from pvstream.monitor.deviations import FLEET, Deviations, DeviationTracker
 from pvstream.monitor.drift import change_point, cusum, page_hinkley
 from pvstream.monitor.reference import weighted_median
@@ -30,10 +30,12 @@ _THRESHOLD_PER_DECADE_OF_SITES = 0.25
 # What most sites agree on is less noisy than any one of them.
 _FLEET_THRESHOLD = 0.85
 # The Page-Hinkley test measures from a mean that follows the fault, so its allowance is smaller
-# than a CUSUM's. Days are clipped, so that two or three terrible ones are no drift.
-_SKILL_DELTA, _SKILL_CLIP = 0.1, 0.6
+# than a CUSUM's. Days are clipped, so that two or three terrible ones are no drift, and a month of
+# changeable weather, which flatters skill, does not become that mean.
+_SKILL_DELTA, _SKILL_CLIP = 0.1, (-0.1, 0.6)
 
 _BY_NAME = {chart.name: chart for chart in CHARTS}
+_STORED = ("since", "raised", "change", "until", "accepted")
 _SKILL = CHARTS.index(_BY_NAME["skill"])
 _STATISTICS = np.array([chart.statistic for chart in CHARTS])
 _SIGN, _ALLOWANCE, _CAP, _MIN_SPREAD, _THRESHOLD = np.array(
@@ -51,6 +53,20 @@ class Fault:
     raised: int
     change: float
     until: int | None = None
+    accepted: int | None = None
+    """The day on which it was taken as normal."""
+
+    @property
+    def key(self) -> str:
+        """Its cause. A loss is one alarm, whether the sky or the neighbours show it."""
+        return "yield" if self.chart.statistic is Statistic.PEERS else self.chart.name
+
+    @property
+    def statistics(self) -> list[Statistic]:
+        """Its own, and those that it accounts for."""
+        is_loss_accepted = self.accepted and self.chart.statistic is Statistic.YIELD
+        peers = [Statistic.PEERS] if is_loss_accepted else []
+        return [self.chart.statistic, *self.chart.explains, *peers]
 
     @property
     def columns(self) -> slice:
@@ -74,14 +90,23 @@ class FaultDetector:
         """The standing faults in words."""
         alarms = {}
         for fault in self._standing():
-            chart, size = fault.chart, fault.chart.size(fault.change)
-            site = None if fault.column == FLEET else self._names[fault.column]
+            if fault.accepted:
+                continue
+            chart, size, site = fault.chart, fault.chart.size(fault.change), self._site(fault)
             since, raised = map(dt.date.fromordinal, (fault.since, fault.raised))
-            message = chart.message.format(size=abs(size))
-            alarms["yield" if chart.statistic is Statistic.PEERS else chart.name, site] = Alarm(
-                chart.kind, site, since, raised, round(size, 2), chart.unit, message
+            by_peers = chart.statistic is Statistic.PEERS
+            is_plant = by_peers and self._tracker.shares_sky_with_peer(fault.column)
+            message = chart.message.format(size=abs(size), doubt="" if is_plant else PLANT_OR_SKY)
+            alarms[fault.key, site] = Alarm(
+                chart.kind, site, since, raised, round(size, 2), chart.unit, message + OR_ACCEPT
             )
         return alarms
+
+    def accept(self, cause: str, site: str | None) -> None:
+        """Take the fault behind an alarm as the new normal."""
+        for fault in self._standing():
+            if (fault.key, self._site(fault)) == (cause, site):
+                self._accept(fault)
 
     def update(self, day: int, indicators: Floats) -> None:
         """Record a day's indicators and test the whole window again."""
@@ -106,7 +131,7 @@ class FaultDetector:
         def skill_drifts(column: int, share: float) -> bool:
             days = worse[weight[:, _SKILL, column] > 0, _SKILL, column]
             threshold = share * float(self._thresholds[_SKILL, column] * spread[_SKILL, column])
-            return page_hinkley(days.clip(-_SKILL_CLIP, _SKILL_CLIP), _SKILL_DELTA, threshold)
+            return page_hinkley(days.clip(*_SKILL_CLIP), _SKILL_DELTA, threshold)
 
         if weight[:, _SKILL, FLEET].any() and skill_drifts(FLEET, _WARNING_SHARE):
             shares[_SKILL, FLEET] = _WARNING_SHARE
@@ -145,13 +170,27 @@ class FaultDetector:
         if len(columns) > len(state["first_days"]) / 2:
             columns[FLEET] = FLEET
         self._faults = [
-            Fault(_BY_NAME[f["watch"]], column, f["since"], f["raised"], f["change"], f["until"])
+            Fault(_BY_NAME[f["watch"]], column, *(f.get(name) for name in _STORED))
             for f in state["found"]
             if (column := columns.get(f["column"])) is not None
         ]
 
     def _standing(self) -> list[Fault]:
         return [fault for fault in self._faults if fault.until is None]
+
+    def _site(self, fault: Fault) -> str | None:
+        return None if fault.column == FLEET else self._names[fault.column]
+
+    def _accept(self, fault: Fault) -> None:
+        """A learned reference moves, and the fault ends. Against a fixed one it stands, silent."""
+        window = self._tracker.window
+        fault.accepted = window.newest
+        if fault.chart.statistic < Statistic.OFF:
+            # The model unlearns a fault, so its skill stays unless that is what has changed.
+            moved = [s for s in fault.statistics if s not in MODEL_STATISTICS] or fault.statistics
+            self._tracker.accept(moved, fault.columns, max(fault.since - window.oldest, 0))
+            # No day so far is to be tested against the new reference, or learned into it.
+            fault.since, fault.until = window.oldest, window.newest
 
     def _excluded(self) -> Mask:
         """(day, statistic, column): what a known fault or the model's burn-in accounts for."""
@@ -168,7 +207,7 @@ class FaultDetector:
         chart, oldest = fault.chart, self._tracker.window.oldest
         first = max(fault.since - oldest, 0)
         end = WINDOW_DAYS if fault.until is None else fault.until - oldest + 1
-        for statistic in (chart.statistic, *chart.explains):
+        for statistic in fault.statistics:
             unlearning = statistic in MODEL_STATISTICS and chart.statistic not in MODEL_STATISTICS
             stop = max(end + _BURN_IN_DAYS * unlearning, 0)
             excluded[first:stop, statistic, fault.columns] = True
@@ -187,8 +226,7 @@ class FaultDetector:
         """End a fault once a CUSUM finds it back at its reference, or else update its size."""
         chart, column, window = fault.chart, fault.column, self._tracker.window
         if window.newest - fault.raised >= chart.expires_after_days:
-            self._faults.remove(fault)
-            self._tracker.reference.forget(chart.statistic, fault.columns)
+            self._accept(fault)
             return
         first = max(fault.since - window.oldest, 0)
         statistic = chart.statistic
@@ -201,10 +239,27 @@ class FaultDetector:
         limit = np.minimum(half - days.tolerance, most + days.tolerance)
         recovery = np.clip(limit - chart.sign * days.change, -chart.cap, chart.cap)
         recovery *= days.weight / np.fmax(days.spread, chart.min_spread)
-        if cusum(recovery) >= chart.clearing * chart.threshold:
+        # An accepted fault that flickered would come back as a new one.
+        if cusum(recovery) >= (1 if fault.accepted else chart.clearing) * chart.threshold:
             fault.until = window.oldest + first + change_point(recovery) - 1
+        elif fault.accepted:
+            self._raise_if_worse(fault, fault.accepted + 1, deviations)
         elif cusum(recovery) <= 0 and not days.tolerance.any():
             fault.change = _typical_change(days, statistic) or fault.change
+
+    def _raise_if_worse(self, fault: Fault, since: int, deviations: Deviations) -> None:
+        """Test the days `since` a fault was accepted against the size that it had then."""
+        chart, window = fault.chart, self._tracker.window
+        if since > window.newest:
+            return
+        days = deviations.select(chart.statistic, fault.column, max(since - window.oldest, 0))
+        excess = chart.sign * (days.change - fault.change) - chart.allowance
+        increments = days.weight * excess.clip(max=chart.cap) / chart.min_spread
+        if cusum(increments) >= chart.threshold:
+            onset = WINDOW_DAYS - len(increments) + change_point(increments)
+            fault.since, fault.raised, fault.accepted = window.oldest + onset, window.newest, None
+            worse = deviations.select(chart.statistic, fault.column, onset)
+            fault.change = _typical_change(worse, chart.statistic)
 
 
 def _shares_needed(shares: Floats, row: int) -> Ints:

@@ -8,9 +8,9 @@ import enum
 
 import numpy as np
 
-from pvstream.base.arrays import Floats, Mask
+from pvstream.base.arrays import Floats, Ints
 from pvstream.base.records import LEVELS
-from pvstream.model.features.flags import OFF_SHARE, Flag
+from pvstream.model.features.flags import METER_NOISE, OFF_SHARE, Flag
 from pvstream.model.features.sky import TYPICAL_YIELD
 from pvstream.model.forecaster.outcome import Outcome
 from pvstream.solar.sun import Sun
@@ -25,6 +25,7 @@ _BRIGHT_RANK = 0.8
 _CLEAR = 0.95
 _LOSS_PER_KELVIN = 0.004
 _NOON_HALF_WIDTH_RAD = np.pi / 8
+_DARK_DEG, _OFFSET_MARGIN = -6.0, 1.25
 _BAND = np.searchsorted(LEVELS, [0.1, 0.5, 0.9])
 _INVALID = np.uint8(Flag.STUCK | Flag.IMPOSSIBLE | Flag.REPEATED)
 
@@ -57,14 +58,26 @@ class Indicator(enum.IntEnum):
 INDICATORS = max(Indicator) + 1
 
 
-def is_reporting(outcome: Outcome) -> Mask:
-    """(site,): whether the meter has given true values, and was not stuck for most of the day."""
-    given = np.isfinite(outcome.measured)
-    invalid = given & (outcome.flags & _INVALID > 0)
-    sunlight = outcome.sun.clear_ghi
-    mostly_valid = (sunlight * invalid).sum(1) <= _MOST_OF_DAY * (sunlight * given).sum(1)
-    by_day = (given & outcome.sun.lit).any(1) | ~outcome.sun.lit.any(1)
-    return np.asarray(given.any(1) & by_day & mostly_valid)
+class Reading(enum.IntEnum):
+    """What a meter gave for most of a day."""
+
+    MISSING = 0
+    INVALID = 1
+    REPEATED = 2
+    SOUND = 3
+
+
+def readings(outcome: Outcome) -> Ints:
+    """(site,): each meter's `Reading`. A curtailed step needs no value."""
+    given = np.isfinite(outcome.measured) | (outcome.flags & Flag.CURTAILED > 0)
+    sunlight, lit = outcome.sun.clear_ghi * given, outcome.sun.lit
+    invalid, repeated = (
+        (sunlight * (outcome.flags & f > 0)).sum(1) for f in (_INVALID, Flag.REPEATED)
+    )
+    reading = np.where(2 * repeated > invalid, Reading.REPEATED, Reading.INVALID)
+    reading[invalid <= _MOST_OF_DAY * sunlight.sum(1)] = Reading.SOUND
+    by_day = (given & lit).any(1) | ~lit.any(1)
+    return np.where(given.any(1) & by_day, reading, Reading.MISSING)
 
 
 def daily_indicators(outcome: Outcome) -> Floats:
@@ -72,7 +85,7 @@ def daily_indicators(outcome: Outcome) -> Floats:
     sun, capacities, weather = outcome.sun, outcome.forecast.capacities, outcome.weather.values
     sky = outcome.sky
     known = np.isfinite(outcome.measured) & (outcome.flags & (_INVALID | Flag.CURTAILED.value) == 0)
-    share = np.where(known, np.maximum(outcome.measured, 0), 0) / capacities[:, None]
+    share = _without_offset(np.where(known, outcome.measured, 0) / capacities[:, None], sun)
     clear = TYPICAL_YIELD * sun.clear_poa / 1000
     expected = sky.physical_share
 
@@ -98,6 +111,13 @@ def daily_indicators(outcome: Outcome) -> Floats:
         rows[Indicator.WEATHER_LAG_H] = np.where(is_judged, lag_h, np.nan)
     rows[Indicator.NOON_DEG] = sun.elevation_deg.max(1)
     return np.where(np.isfinite(rows), rows, np.nan)
+
+
+def _without_offset(share: Floats, sun: Sun) -> Floats:
+    """Zero for what a sensor also reads in the dark, which would pass for an early dawn."""
+    in_the_dark = (sun.elevation_deg < _DARK_DEG) & (share <= METER_NOISE)
+    offset = np.max(share, axis=1, where=in_the_dark, initial=0, keepdims=True)
+    return np.where(share > _OFFSET_MARGIN * offset, share, 0)
 
 
 def _yield(share: Floats, expected: Floats, clear: Floats, sun: Sun) -> tuple[Floats, Floats]:

@@ -4,6 +4,7 @@ import datetime as dt
 import logging
 import zlib
 from collections import deque
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from pvstream.config import Config
 from pvstream.model.forecaster.outcome import Outcome
 from pvstream.monitor.alarm import KINDS, Alarm, Alarms
 from pvstream.monitor.faults import FaultDetector
-from pvstream.monitor.indicators import daily_indicators, is_reporting
+from pvstream.monitor.indicators import daily_indicators, readings
 from pvstream.monitor.stale import Staleness
 
 _PAST_ALARMS = 200
@@ -64,10 +65,20 @@ class Monitor:
     def observe(self, outcome: Outcome) -> None:
         """Take note of all that is known of a day. It replaces what was known of it before."""
         day = outcome.forecast.day.date.toordinal()
-        self._staleness.reported(day, is_reporting(outcome))
+        self._staleness.reported(day, readings(outcome))
         self._detector.update(day, daily_indicators(outcome))
         self._newest = max(self._newest, day)
         self._update_alarms()
+
+    def acknowledge(self, identities: Collection[tuple[object, ...]], by: str) -> list[Alarm]:
+        """Accept as the new normal the standing alarms whose `identity` is given. Returns them."""
+        accepted = {key: a for key, a in self._active.items() if a.identity in identities}
+        for key, alarm in accepted.items():
+            (self._staleness if alarm.kind == "stale" else self._detector).accept(*key)
+            del self._active[key]
+            today = dt.date.fromordinal(self._newest)
+            self._past.append(replace(alarm, cleared=today, acknowledged_by=by))
+        return list(accepted.values())
 
     def get_state(self) -> State:
         """All that is needed to go on as if never stopped."""
@@ -108,6 +119,6 @@ class Monitor:
         for key, alarm in self._active.items():
             if key not in standing:
                 verb = "replaced" if new_places & {None, alarm.site} else "cleared"
-                log.info("alarm %s: %s", verb, alarm)
+                log.info("alarm %s: %s", verb, alarm.finding)
                 self._past.append(replace(alarm, cleared=today))
         self._active = standing

@@ -30,8 +30,11 @@ def overview(summary: Mapping[str, Any], now: dt.datetime) -> str:
         ["Notices", *_listed(summary["notices"])] if summary["notices"] else [],
         *_scores(summary["rolling"]),
     ]
-    text = "\n\n".join("\n".join(lines) for lines in parts if lines)
-    # A notice can quote a file's name or content, and that must not drive the terminal.
+    return printable("\n\n".join("\n".join(lines) for lines in parts if lines))
+
+
+def printable(text: str) -> str:
+    """A notice can quote a file's name or content, and that must not drive the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 

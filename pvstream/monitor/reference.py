@@ -9,6 +9,7 @@ _YEAR_DAYS = 365.2425
 # The newest days are under test, so they are no part of the reference.
 _GAP_DAYS = 10
 _ENOUGH_DAYS = 14
+_USUAL_WEEKS = 13
 _ENOUGH_WEIGHT = 3.0
 _SPREAD_PER_MEDIAN_DEVIATION = 1.48
 _PARTS = ("level", "spread", "_learned_week", "_over_last_year", "_by_week")
@@ -65,8 +66,20 @@ class Reference:
         carried = np.where(np.isnan(carried), self.level, carried)
         self.level = np.where(learns, np.fmax(median, last_year - self._yearly_fall), carried)
         self.spread = np.where(learns, _SPREAD_PER_MEDIAN_DEVIATION * deviation, self.spread)
-        self._over_last_year = self.level - last_year
+        # One bright month must not set the standard for as long as an alarm stands.
+        over = self.level - last_year
+        usual = np.where(np.isnan(self._over_last_year), over, self._over_last_year)
+        self._over_last_year = usual + np.nan_to_num(learns * (over - usual)) / _USUAL_WEEKS
         last_year[learns] = self.level[learns]
+
+    def move_to(self, values: Floats, weights: Floats) -> None:
+        """Take (day, series, site) values as normal from now on, where they have any weight."""
+        is_moved = weights.any(0) & np.isfinite(self.level)
+        move = np.where(is_moved, weighted_median(values, weights) - self.level, 0)
+        self.level += move
+        self._by_week += move
+        # These may be few days, so the next weeks are free to correct them.
+        self._learned_week[is_moved] = np.nan
 
     def forget(self, series: int | Ints, sites: slice | Ints) -> None:
         """Start afresh: take what the next weeks bring as normal."""

@@ -7,16 +7,26 @@ import numpy as np
 
 from pvstream.base.arrays import Ints, Mask, State, rearrange
 from pvstream.base.records import Forecast
-from pvstream.monitor.alarm import Alarm, Alarms
+from pvstream.monitor.alarm import OR_ACCEPT, Alarm, Alarms
+from pvstream.monitor.indicators import Reading
 
 _MISSED_DAYS = 3
 _FALLBACK_DAYS = 2
 # A logger that is fed by its plant sleeps through days too dark to reach this share of capacity.
 _LOGGER_START_SHARE = 0.05
 _NAMED_SITES = 3
-_MESSAGES = {
-    "silent": "measurements are missing, stuck or impossible",
-    "fallback": "forecasts are climatology for want of weather",
+# What is wrong, and what to do about it.
+_NO_WEATHER = "forecasts are climatology for want of weather", "check the weather source"
+_METER_FAULTS: dict[int, tuple[str, str]] = {
+    Reading.MISSING: (
+        "measurements are missing",
+        "check the logger, its upload and rejected files",
+    ),
+    Reading.INVALID: ("measurements are stuck or impossible", "check the meter and its unit"),
+    Reading.REPEATED: (
+        "measurements repeat those of the day before",
+        "check the logger, or the portal that fills its gaps",
+    ),
 }
 _COUNTS = (
     "measured",
@@ -26,6 +36,9 @@ _COUNTS = (
     "fallbacks",
     "earlier",
     "first_fallback",
+    "reading",
+    "accepted_silent",
+    "accepted_fallback",
 )
 
 
@@ -40,7 +53,8 @@ class Staleness:
         self._names = names
         self._late_days = late_days
         self.newest_issued = 0
-        # Each is (site,). `measured` and `first_fallback` are days, as ordinals.
+        # Each is (site,). `measured` and `first_fallback` are days, as ordinals. `reading`
+        # is the `Reading` of the newest day after `measured`.
         self._counts: dict[str, Ints] = {name: np.zeros(len(names), np.int64) for name in _COUNTS}
 
     def issued(self, forecast: Forecast) -> None:
@@ -57,6 +71,7 @@ class Staleness:
         fell_back = set(forecast.fallback_sites)
         counts["fallbacks"] = (counts["earlier"] + 1) * [name in fell_back for name in self._names]
         counts["first_fallback"][counts["earlier"] == 0] = day
+        counts["accepted_fallback"][counts["fallbacks"] == 0] = False
 
     def rewind(self, day: int) -> None:
         """Take back what the days after `day` may have counted for."""
@@ -66,10 +81,13 @@ class Staleness:
         counts["measured"] = np.minimum(counts["measured"], day)
         self.newest_issued -= ahead
 
-    def reported(self, day: int, reporting: Mask) -> None:
-        """Note the sites that have measurements of a day."""
+    def reported(self, day: int, readings: Ints) -> None:
+        """Note what each site's meter gave on a day."""
         counts = self._counts
-        is_newer = reporting & (day > counts["measured"])
+        is_news = (day > counts["measured"]) & (readings != Reading.MISSING)
+        is_newer = is_news & (readings == Reading.SOUND)
+        counts["reading"][is_news] = np.where(is_newer, Reading.MISSING, readings)[is_news]
+        counts["accepted_silent"][is_newer] = False
         waited = is_newer & (counts["unheard"] > 0)
         # Two long waits in a row are a habit, such as a weekly upload. One is a fault.
         before = np.where(counts["last_wait"] > 0, counts["last_wait"], self._late_days)
@@ -80,13 +98,13 @@ class Staleness:
 
     def alarms(self) -> Alarms:
         """An alarm for each stale site, or one for the fleet if most sites are."""
-        counts = self._counts
-        usual = counts["usual_wait"]
-        usual = np.where(usual, usual, usual.max() or self._late_days)
-        silent = counts["unheard"] >= usual + _MISSED_DAYS
-        fallback = counts["fallbacks"] >= _FALLBACK_DAYS
-        alarms = self._alarms("silent", silent, counts["measured"] + 1)
-        return alarms | self._alarms("fallback", fallback, counts["first_fallback"])
+        alarms = self._alarms("silent", self._counts["measured"] + 1)
+        return alarms | self._alarms("fallback", self._counts["first_fallback"])
+
+    def accept(self, cause: str, site: str | None) -> None:
+        """Raise no alarm for the sites behind this one, until their input has come again."""
+        is_meant = np.array([site in (None, name) for name in self._names])
+        self._counts[f"accepted_{cause}"][self._stale(cause) & is_meant] = True
 
     def get_state(self) -> State:
         """A copy of the counts."""
@@ -95,20 +113,34 @@ class Staleness:
     def set_state(self, state: State, stored_at: Ints) -> None:
         """Go on with the saved sites at `stored_at`. A site at -1 starts afresh."""
         self.newest_issued = state["issued"]
-        self._counts = {name: rearrange(state[name], stored_at, 0) for name in _COUNTS}
+        self._counts = {
+            name: rearrange(state.get(name, 0 * state["measured"]), stored_at, 0)
+            for name in _COUNTS
+        }
 
-    def _alarms(self, cause: str, stale: Mask, first_days: Ints) -> Alarms:
-        sites, message = np.flatnonzero(stale).tolist(), _MESSAGES[cause]
-        since: dict[str | None, int] = {self._names[site]: int(first_days[site]) for site in sites}
-        if len(sites) > max(len(stale) / 2, 1):
+    def _stale(self, cause: str) -> Mask:
+        counts = self._counts
+        stale = counts["fallbacks"] >= _FALLBACK_DAYS
+        if cause == "silent":
+            usual = counts["usual_wait"]
+            usual = np.where(usual, usual, usual.max() or self._late_days)
+            stale = counts["unheard"] >= usual + _MISSED_DAYS
+        return np.asarray(stale & (counts[f"accepted_{cause}"] == 0))
+
+    def _alarms(self, cause: str, first_days: Ints) -> Alarms:
+        sites, total, where = np.flatnonzero(self._stale(cause)).tolist(), len(self._names), ""
+        groups: dict[str | None, list[int]] = {self._names[site]: [site] for site in sites}
+        if len(sites) > max(total / 2, 1):
             named = ", ".join(f"'{self._names[site]}'" for site in sites[:_NAMED_SITES])
             more = ", ..." if len(sites) > _NAMED_SITES else ""
-            message += f" at {len(sites):,} of {len(stale):,} sites ({named}{more})"
-            since = {None: int(np.median(first_days[sites]))}
+            groups, where = {None: sites}, f" at {len(sites):,} of {total:,} sites ({named}{more})"
         alarms = {}
-        for site, first in since.items():
+        for site, group in groups.items():
+            first = int(np.median(first_days[group]))
+            commonest = int(np.bincount(self._counts["reading"][group]).argmax())
+            fault, advice = _METER_FAULTS[commonest] if cause == "silent" else _NO_WEATHER
             days = self.newest_issued - first + 1
             dates = dt.date.fromordinal(first), dt.date.fromordinal(self.newest_issued)
-            text = f"for {days} days, {message}"
+            text = f"for {days} days, {fault}{where}; {advice}{OR_ACCEPT}"
             alarms[cause, site] = Alarm("stale", site, *dates, days, "days", text)
         return alarms

@@ -32,6 +32,7 @@ class Inputs:
     width: float = 1.0
     bias: float = 0.0
     skill: float = 0.5
+    yesterday: np.ndarray | None = None
 
 
 class World:
@@ -61,7 +62,11 @@ class World:
         weather = Weather(day.date, {"ghi": given.ghi})
         sky = read_sky(weather.values, sun, capacities)
         ones = np.ones(len(capacities))
-        around = FlagContext(sun, sky, weather.values, day.step_s / 3600, ones * np.inf, ones)
+        before = None if given.yesterday is None else (given.yesterday.T / capacities).T[..., None]
+        month = np.broadcast_to(np.linspace(0, 0.01, 30), (*true_power.shape, 30))
+        around = FlagContext(
+            sun, sky, weather.values, day.step_s / 3600, ones * np.inf, ones, month, before
+        )
         flags = flag_power(given.power / capacities[:, None], given.curtailed, around)
         error = np.random.default_rng(number).standard_normal(true_power.shape) + given.bias
         offsets = given.width * ndtri(LEVELS) - error[..., None]

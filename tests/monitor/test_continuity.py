@@ -84,7 +84,8 @@ def test_an_alarm_follows_its_site_through_changes_of_the_fleet(world, alarmed):
     first, second, third, _ = world.config.sites
     new = Site(name="new", latitude=first.latitude, longitude=first.longitude, capacity=1)
     changed = world.restart(alarmed, with_sites(world, new, third, second, first))
-    assert changed.alarms == world.restart(alarmed).alarms
+    [alarm], [before] = changed.alarms, world.restart(alarmed).alarms
+    assert replace(alarm, message=before.message) == before
     assert not world.restart(alarmed, with_sites(world, second, third)).alarms
 
 

@@ -128,6 +128,46 @@ def test_a_clock_that_is_put_right_is_no_alarm(world):
     assert "clock" not in {kind for kind, _ in seen(world.run(monitor, range(50, 80)))}
 
 
+def test_a_sensor_offset_before_dawn_is_no_wrong_clock(make_world):
+    world = make_world(1, dt.date(2023, 8, 1), latitude=55.0)
+
+    def offset(day):
+        day.power[0, 3:12] = np.maximum(day.power[0, 3:12], 0.012 * world.config.sites[0].capacity)
+
+    assert not seen(world.run(Monitor(world.config), range(200), offset))
+
+
+@pytest.mark.parametrize(
+    ("sites", "radius_km", "fault", "is_in_doubt"),
+    [
+        (4, 10.0, scale(0.7), False),
+        (4, 10.0, scale(0.7, ALL), True),
+        (2, 120.0, scale(0.7), True),
+        (1, 10.0, scale(0.7), True),
+    ],
+)
+def test_only_a_close_neighbour_tells_plant_from_sky(
+    make_world, sites, radius_km, fault, is_in_doubt
+):
+    world = make_world(sites, radius_km=radius_km)
+    [alarm] = world.run(world.monitor(), range(60, 85), fault)[84]
+    assert ("the plant or the sky" in alarm.message) == is_in_doubt
+
+
+def test_a_month_of_flattering_skill_is_not_the_standard(world):
+    monitor = world.monitor()
+    world.run(monitor, range(60, 85), spoil(skill=0.9))
+    assert not seen(world.run(monitor, range(85, 110)))
+
+
+def test_a_bright_autumn_is_not_the_standard_for_a_repaired_plant(make_world):
+    world = make_world(1)
+    monitor = world.monitor(440)
+    world.run(monitor, range(440, 480), scale(1.18))
+    assert world.run(monitor, range(480, 500), scale(0.7))[499]
+    assert not world.run(monitor, range(500, 530))[529]
+
+
 def test_a_loss_stands_through_the_seasons(make_world):
     world = make_world(1)
     standing = world.run(world.monitor(), range(60, 440), scale(0.75))

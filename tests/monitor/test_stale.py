@@ -14,13 +14,23 @@ def freeze(day):
     day.power[0] = day.power[0].max()
 
 
+def repeat(day):
+    day.power[0] = np.linspace(0.5, 1, 24) * day.power[0].max() * (day.power[0] > 0)
+    day.yesterday = np.where([[True], [False], [False], [False]], day.power, np.nan)
+
+
 def lose_weather(day):
     day.ghi[0] = np.nan
 
 
 @pytest.mark.parametrize(
     ("fault", "days", "words"),
-    [(silence, 4, "missing"), (freeze, 4, "stuck"), (lose_weather, 2, "want of weather")],
+    [
+        (silence, 4, "missing"),
+        (freeze, 4, "stuck"),
+        (repeat, 4, "repeat those of the day before"),
+        (lose_weather, 2, "want of weather"),
+    ],
 )
 def test_one_stale_site(world, fault, days, words):
     monitor = world.monitor()
@@ -30,6 +40,16 @@ def test_one_stale_site(world, fault, days, words):
     assert (alarm.kind, alarm.site, alarm.since) == ("stale", "site-1", world.date(60))
     assert alarm.size == 10 and words in alarm.message
     assert not world.run(monitor, [70])[70]
+
+
+@pytest.mark.parametrize("value", [0.0, np.nan])
+def test_weeks_of_announced_outage_raise_nothing(world, value):
+    def curtail(day):
+        day.power[0], day.curtailed[0] = value, True
+
+    monitor = world.monitor()
+    standing = world.run(monitor, range(60, 110), curtail) | world.run(monitor, range(110, 130))
+    assert not any(standing.values())
 
 
 def test_a_silent_fleet_is_one_alarm(world):

@@ -17,9 +17,9 @@ def status(
     """Show freshness, rolling scores and alarms. Exit 0 when healthy, 1 when not."""
     from pvstream.monitor.health import problems
     from pvstream.monitor.overview import overview
-    from pvstream.storage.state.store import read_summary
+    from pvstream.storage.state.acknowledgements import read_acknowledged_summary
 
-    summary = read_summary(
+    summary = read_acknowledged_summary(
         state if state and not config else settings(config, state=state).paths.state
     )
     now = dt.datetime.now(dt.UTC)

@@ -13,8 +13,8 @@ from pvstream.solar.sun import Sun
 
 # Levels of power are shares of capacity.
 OFF_SHARE = 0.002
+METER_NOISE = 0.02
 _STANDBY = 0.05
-_METER_NOISE = 0.02
 _PRODUCING = 0.1
 _PLAUSIBLE_EXCESS = 1.5
 _AC_LIMIT_TOLERANCE = 1.1
@@ -69,7 +69,7 @@ def flag_power(share: Floats, curtailed: Mask | None, given: FlagContext) -> NDA
     impossible = _impossible(share, given)
     found = {
         Flag.STUCK: _stuck(share, given) & ~impossible,
-        Flag.NIGHT_POWER: ~given.sun.lit & (share > _METER_NOISE) & ~impossible,
+        Flag.NIGHT_POWER: ~given.sun.lit & (share > METER_NOISE) & ~impossible,
         Flag.IMPOSSIBLE: impossible,
         Flag.REPEATED: _repeated(share, given) & ~impossible,
         Flag.OUTAGE: _outage(share, given) & ~impossible,
@@ -107,7 +107,7 @@ def _stuck(share: Floats, given: FlagContext) -> Mask:
     run = _number_runs(share)
     steps = np.bincount(run.ravel())[run]
     frozen = (steps >= _STUCK_STEPS) & (steps * given.step_hours >= _STUCK_HOURS)
-    frozen &= (share > _METER_NOISE) & given.sun.lit
+    frozen &= (share > METER_NOISE) & given.sun.lit
     if not frozen.any():
         return frozen
     return np.asarray(frozen & ~_clipping(share, run, given))
@@ -138,7 +138,7 @@ def _repeated(share: Floats, given: FlagContext) -> Mask:
         today, yesterday = share.astype(np.float16), given.recent_raw[..., 0].astype(np.float16)
     run = _number_runs(today == yesterday)
     # Nights and hours at a limit are the same on any two days.
-    telling = (today == yesterday) & (share > _METER_NOISE) & (today != np.roll(today, 1, axis=1))
+    telling = (today == yesterday) & (share > METER_NOISE) & (today != np.roll(today, 1, axis=1))
     steps = np.bincount(run.ravel(), telling.ravel())[run]
     found = (steps >= max(_REPEATED_STEPS, _REPEATED_HOURS / given.step_hours)) & given.sun.lit
     if given.recent_expected is not None:

@@ -10,7 +10,7 @@ from pvstream.reports.pages.shell import write_page
 from pvstream.reports.report import newest, quality, scores
 from pvstream.runtime.pipeline.pipeline import Pipeline
 from pvstream.storage.output.errors import OutputError
-from pvstream.storage.state.store import read_summary
+from pvstream.storage.state.acknowledgements import read_acknowledged_summary, read_acknowledgements
 
 SITES_CHARTED = 6
 SITES_LISTED = 500
@@ -21,8 +21,11 @@ CALIBRATION_DAYS = 365
 
 def write_report(state_folder: Path, output_folder: Path, html_path: Path) -> None:
     """Write the page. It takes no lock and changes neither folder."""
-    summary = read_summary(state_folder)
+    acknowledgements = read_acknowledgements(state_folder)
+    summary = read_acknowledged_summary(state_folder)
     pipeline = Pipeline.open(state_folder)
+    for each in acknowledgements:
+        pipeline.monitor.acknowledge(each.alarms, each.by)
     config, forecaster, monitor = pipeline.config, pipeline.forecaster, pipeline.monitor
     history = forecaster.scores
     now, zone = dt.datetime.now(dt.UTC), ZoneInfo(config.day.timezone)
