@@ -18,6 +18,8 @@ _SUMMARY = re.compile(
     r"|mittelwert|min(imum)?|max(imum)?|合计|总计|合計|итого)\b[^\d]*",
     re.IGNORECASE,
 )
+# Serial days, Unix time, or digits from the year down.
+_NUMBERED_TIME = re.compile(r"[34]\d{4}([.,]\d+)?|4\.\d+e\+04|[12]\d{9,13}")
 _FOOTER_ROWS = 20
 _BARE_TOTALS = 4
 
@@ -111,8 +113,9 @@ def _without_summaries(body: Sheet, names: list[str]) -> tuple[Sheet, str]:
     first_row = next(filter(_is_timed, body.head[:2]), body.head[0])
     stamped = [index for index, cell in enumerate(first_row) if looks_like_stamp(cell)]
     timed = stamped or [index for index, cell in enumerate(first_row[:4]) if _has_clock([cell])]
+    timed = timed or [i for i, cell in enumerate(first_row[:2]) if _NUMBERED_TIME.fullmatch(cell)]
     numeric = [index for index, cell in enumerate(first_row) if _NUMBER.fullmatch(cell)]
-    probe = timed[:1] or numeric[:2] or [0]
+    probe = (timed[:1] if _is_timed(first_row) or stamped else numeric[:2]) or [0]
     has_digit = as_mask(pc.match_substring_regex(body.columns(probe), r"\d"))
     has_digit = has_digit.reshape(len(probe), -1)
     in_doubt = ~has_digit.all(0) | (body.widths == 1)

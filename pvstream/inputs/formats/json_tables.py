@@ -50,7 +50,7 @@ def _parse(text: str, source: str) -> tuple[Any, tuple[str, ...]]:
         return json.loads(text, object_pairs_hook=_object), ()
     except (ValueError, RecursionError) as error:
         refusal = InputError(f"{source}: not valid JSON: {error}")
-    lines, records, cut = text.rstrip().split("\n"), [], []
+    lines, records, cut = re.split(r"\r\n?|\n", text.rstrip()), [], []
     for number, line in enumerate(lines, 1):
         try:
             records += [json.loads(line)] if line.strip() else []

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import pyarrow.compute as pc
+
 from pvstream.config import Config
 from pvstream.inputs.formats.ranges import from_ranges
 from pvstream.inputs.formats.row_per_day import from_row_per_day
@@ -21,6 +23,10 @@ def make_plain(table: Table, titles: Sequence[str], config: Config) -> Table:
     for column, cell in enumerate(first_cells):
         if not (looks_like_stamp(cell) or CLOCK_FORM.match(cell)) or len(cell) > 100:
             continue
+        if not cell.isascii():
+            # Spaces that do not break stand before PM, and in what is copied from a page.
+            cells = pc.utf8_normalize(table.fetch([column]), "NFKC")
+            table = table.with_column(column, table.names[column], cells)
         table = from_ranges(table, column, config)
         if zone_suffix(table.first_row.text(column)[0]):
             zone = config.observations.timezone or config.weather.timezone or config.day.timezone

@@ -20,6 +20,7 @@ _CLOCK_HEADING = re.compile(
     rf"(?:[^\W\d]+[ _]?)?(?P<start>{CLOCK})(?: *(?:[-–—~]|to|bis) *(?P<end>{CLOCK}))?(?: ?\w+)?",
     re.IGNORECASE,
 )
+_NUMBERED_DATE = re.compile(r"20\d{6}|(?P<serial>[34]\d{4})([.,]0+)?")
 _NUMBERED_HEADING = re.compile(r"(?:h|he|hr|hour|q|qh|hh|period|interval|step)?[ _]?(\d{1,3})")
 
 
@@ -30,13 +31,14 @@ def from_row_per_day(table: Table, titles: Sequence[str], config: Config) -> Tab
     if not clocks or len(others) > SEARCHED_COLUMNS:
         return table
     cells = {column: table.first_row.text(column)[0] for column in others}
-    dated = [c for c in others if looks_like_stamp(cells[c]) or re.fullmatch(r"20\d{6}", cells[c])]
+    dated = [column for column in others if looks_like_stamp(cells[column])]
+    dated = dated or [c for c in others if _NUMBERED_DATE.fullmatch(cells[c])]
     if not dated or re.search(r"[1-9]:|:\d?[1-9]", cells[dated[0]]):
         return table
     days, steps = len(table), len(clocks)
     limits.refuse_above(limits.MAX_ROWS, days * steps, "rows", table.source)
     day, step = np.divmod(np.arange(days * steps), steps)
-    dates = [re.sub(r"[ T]0?0:00.*", "", date) for date in table.text(dated[0])]
+    dates = list(map(_written_date, table.text(dated[0])))
     stamps = pc.binary_join_element_wise(
         pa.array(dates).take(day), pa.array(clocks.values()).take(step), " "
     )
@@ -63,6 +65,12 @@ def from_row_per_day(table: Table, titles: Sequence[str], config: Config) -> Tab
     )
 
 
+def _written_date(cell: str) -> str:
+    if (number := _NUMBERED_DATE.fullmatch(cell)) and number["serial"]:
+        return str(np.datetime64("1899-12-30") + int(number["serial"]))
+    return re.sub(r"[ T]0?0:00.*", "", cell)
+
+
 def _clock_columns(table: Table, config: Config) -> tuple[dict[int, str], str | None]:
     """The time of day of each column that is headed by one, and the label if they show it."""
     if not _MIN_CLOCK_COLUMNS <= len(table.names) <= 1500:
@@ -73,10 +81,10 @@ def _clock_columns(table: Table, config: Config) -> tuple[dict[int, str], str | 
         clocks = {column: match["start"] for column, match in found.items()}
         if all(match["end"] for match in found.values()):
             return clocks, "start"
-        first_s, last_s = clock_seconds([clocks[min(clocks)], clocks[max(clocks)]])
-        if first_s > 0 and last_s % SECONDS_PER_DAY == 0:
-            return clocks | {max(clocks): "24:00"}, "end"
-        return clocks, None
+        seconds = clock_seconds(list(clocks.values()))
+        if seconds[-1] == 0 and seconds[-2] > seconds[0]:
+            clocks[max(clocks)], seconds[-1] = "24:00", SECONDS_PER_DAY
+        return clocks, "end" if seconds.min() > 0 and seconds.max() == SECONDS_PER_DAY else None
     numbered = (_NUMBERED_HEADING.fullmatch(name) for name in headings)
     numbers = {column: int(match[1]) for column, match in enumerate(numbered) if match}
     count, first = len(numbers), min(numbers.values(), default=0)

@@ -68,7 +68,7 @@ def looks_like_stamp(cell: str) -> bool:
     >>> looks_like_stamp("31 Jan 2024 10:00"), looks_like_stamp("1.234.567,5")
     (True, False)
     """
-    return 6 <= len(cell) <= 90 and bool(_LOOKS_LIKE_STAMP.fullmatch(cell))
+    return 6 <= len(cell) <= 90 and bool(_LOOKS_LIKE_STAMP.fullmatch(" ".join(cell.split())))
 
 
 def clock_seconds(texts: Sequence[str]) -> Ints:

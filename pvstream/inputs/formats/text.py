@@ -69,8 +69,8 @@ def drop_zero_bytes(raw: bytes, encoding: str, source: str) -> tuple[bytes, tupl
     kept, position, cut_lines = io.BytesIO(), 0, 0
     for zeros in re.finditer(rb"\0+", raw):
         before, position = raw[position : zeros.start()], zeros.end()
-        # What stands before them on their line may have lost digits. A lone zero only ends a line.
-        if len(zeros[0]) > 1 or raw[position : position + 1] not in b"\r\n":
+        # What stands before a run of them on its line may have lost digits.
+        if len(zeros[0]) > 1:
             whole = max(before.rfind(b"\n"), before.rfind(b"\r")) + 1
             before, cut_lines = before[:whole], cut_lines + (whole < len(before))
         kept.write(before)

@@ -152,6 +152,8 @@ def test_a_row_for_each_day(load, heading):
     ]
     table = pd.DataFrame(rows, columns=["Meter", "Tag", *map(heading, range(24)), "Total"])
     assert_allclose(power(load("Load profile\n" + table.to_csv(index=False))), POWER)
+    if heading(0) == "00:00":
+        assert_allclose(power(load(table.iloc[:, ::-1].to_csv(index=False))), POWER)
 
 
 @pytest.mark.parametrize(
