@@ -203,11 +203,21 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _read_json(text: str, source: str, titles: list[str], config: Config) -> Batch:
+    refusal = None
     if _OPEN_METEO.search(text[:2000]):
-        locations = open_meteo.json_locations(text, source)
-        return open_meteo.read_locations(locations, titles[0], config, source)
+        try:
+            locations = open_meteo.json_locations(text, source)
+            return open_meteo.read_locations(locations, titles[0], config, source)
+        except InputError as error:
+            # Others too write "hourly", but only Open-Meteo states its offset so.
+            if '"utc_offset_seconds"' in text:
+                raise
+            refusal = error
     own = for_source(config, source_of_file(source, config))
-    return _read_tables(read_json(text, source, own, _holds_values(own)), titles, config)
+    try:
+        return _read_tables(read_json(text, source, own, _holds_values(own)), titles, config)
+    except InputError as error:
+        raise refusal or error from None
 
 
 def _regular_table(raw: bytes, encoding: str, source: str, config: Config) -> Table | None:

@@ -20,8 +20,9 @@ from pvstream.inputs.names import normalize, quote, site_index, split_unit
 
 _Record = dict[str, Any]
 _Path = tuple[str, ...]
-_UNIT_KEY = re.compile(r"(.*[._])?(units?|uom|unit_?of_?measure(ment)?|einheit)", re.IGNORECASE)
+_UNIT_KEY = re.compile(r"(.*?)[._]?(units?|uom|unit_?of_?measure(ment)?|einheit)", re.IGNORECASE)
 _UNIX_TIME = re.compile(r"1\d{9}(\d{3}){0,3}")
+_NUMBER = re.compile(r"[-+]?\d[\d.,]*(e[-+]?\d+)?")
 _MAX_DEPTH = 20
 
 
@@ -215,7 +216,7 @@ def _table(records: list[_Record], path: _Path, source: str, config: Config) -> 
         if match := _UNIT_KEY.fullmatch(key):
             found = {unit for unit in columns[key] if isinstance(unit, str)}
             if len(found) == 1:
-                units[(match[1] or ".")[:-1]] = found.pop()
+                units[match[1]] = found.pop()
     sections = (config.weather, config.observations)
     wanted = {normalize(name) for settings in sections for name in settings.headings}
     leaves = Counter(key.rpartition(".")[2] for key in keys)
@@ -227,10 +228,8 @@ def _table(records: list[_Record], path: _Path, source: str, config: Config) -> 
         longer = (".".join(parts[start:]) for start in range(len(parts)))
         name = parent if parent and leaf == "value" else leaf if leaves[leaf] == 1 else key
         name = next((dotted for dotted in longer if normalize(dotted) in wanted), name)
-        is_number = (
-            any(isinstance(cell, int | float) for cell in columns[key][:1000]) or leaf == "value"
-        )
-        unit = units.get(key) or units.get(parent) or units.get("")
+        is_number = any(_NUMBER.fullmatch(str(cell)) for cell in columns[key][:1000])
+        unit = units.get(key) or units.get(parent) or units.get("") or units.get("attributes")
         has_unit = (
             unit and is_number and not split_unit(name)[1] and not _is_stamp(str(columns[key][0]))
         )

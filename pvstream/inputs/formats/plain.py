@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvstream.config import Config
@@ -20,6 +21,7 @@ def make_plain(table: Table, titles: Sequence[str], config: Config) -> Table:
     table = from_row_per_day(table, titles, config)
     searched = range(min(len(table.names), SEARCHED_COLUMNS))
     first_cells = [table.first_row.text(column)[0] for column in searched]
+    dated = [column for column, cell in enumerate(first_cells) if looks_like_stamp(cell)]
     for column, cell in enumerate(first_cells):
         if not (looks_like_stamp(cell) or CLOCK_FORM.match(cell)) or len(cell) > 100:
             continue
@@ -30,7 +32,16 @@ def make_plain(table: Table, titles: Sequence[str], config: Config) -> Table:
         table = from_ranges(table, column, config)
         if zone_suffix(table.first_row.text(column)[0]):
             zone = config.observations.timezone or config.weather.timezone or config.day.timezone
+            if CLOCK_FORM.match(cell) and dated:
+                table = _with_dates(table, column, dated[0])
             table = with_offsets(table, column, zone)
-    if not any(map(looks_like_stamp, first_cells)):
+    if not dated:
         table = with_date_of_title(table, titles, config)
     return table
+
+
+def _with_dates(table: Table, clock: int, date: int) -> Table:
+    """Whole stamps in the column of clocks, since an offset needs its date beside it."""
+    stamps = map(" ".join, zip(table.text(date), table.text(clock), strict=True))
+    table = table.with_column(clock, table.names[clock], pa.array(stamps, pa.large_string()))
+    return table.with_column(date, "", pa.array([""] * len(table), pa.large_string()))

@@ -39,7 +39,7 @@ def from_ranges(table: Table, column: int, config: Config) -> Table:
     # In 10:00-05:00 the second part is an offset, which hardly changes from row to row.
     if sample[0]["mark"] == "-" and CLOCK_FORM.fullmatch(sample[0]["end"]):
         is_near = (ends_s - starts_s - 1) % SECONDS_PER_DAY < 3600
-        if len(set(ends_s)) < 3 or is_near.mean() < 0.9:
+        if is_near.mean() < 0.9 or (len(set(ends_s)) == 1 and ends_s[0] % 1800 == 0):
             return table
     is_counter, stamps = config.observations.counter, []
     for cell in cells:

@@ -65,6 +65,13 @@ DOCUMENTS = {
     "values by stamp": {"result": {"power": dict(ROWS), "voltage": dict.fromkeys(dict(ROWS), 230)}},
     "records by stamp": {time: {"power": power} for time, power in ROWS},
     "pairs": {"power": [[int(t.timestamp()) * 1000, p] for t, p in zip(TIMES, POWER, strict=True)]},
+    "hourly columns": {"hourly": {"time": [time for time, _ in ROWS], "power": POWER.tolist()}},
+    "states": [
+        [
+            {"time": t, "power": str(p * 1e3), "attributes": {"unit_of_measurement": "W"}}
+            for t, p in ROWS
+        ]
+    ],
     "by site": {"roof": RECORDS},
     "sites with readings": [{"site": "roof", "readings": RECORDS}],
     "days with clocks": [
@@ -105,6 +112,8 @@ FILES = {
             "__MACOSX/._a.csv": b"\0\5\x16\7",
         }
     ),
+    "zone after the clock": "Tag,Zeit,power\n"
+    + "".join(f"{t + HOUR:%Y-%m-%d,%H:%M} BST,{p}\n" for t, p in zip(TIMES, POWER, strict=True)),
     "totals below": CSV + ",165\n,3.4\n",
     "total above": CSV.replace("\n", "\n,165\n", 1),
 }
@@ -181,7 +190,9 @@ def test_a_counter_is_read_at_the_end_of_a_range(load):
     )
 
 
-def test_an_offset_is_no_range(load):
+def test_an_offset_is_no_range_and_a_lone_range_no_offset(load):
+    lone = load("time,power\n2024-06-13 10:00-10:15,2\n", day={"step": "15min"})
+    assert lone.observations(DAYS[0]).power[0, 40] == 2
     text = spelled(lambda time: f"{time - 5 * HOUR:%Y-%m-%d %H:%M}-05:00")
     assert_allclose(power(load(text)), POWER)
 
