@@ -94,10 +94,15 @@ class Samples:
 
     def take(self, rows: Ints | Mask | slice) -> Self:
         """Some of the rows."""
-        return replace(self, keys=self.keys[:, rows], values=self.values[:, rows])
+        if isinstance(rows, slice):
+            return replace(self, keys=self.keys[:, rows], values=self.values[:, rows])
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return replace(self, keys=self.keys.take(rows, 1), values=self.values.take(rows, 1))
 
     def renumbered(self, new_site: Ints, arrival_offset: int = 0) -> Self:
         """With site i now `new_site[i]`, and its rows left out where that is -1."""
+        if not arrival_offset and (new_site == np.arange(len(new_site))).all():
+            return self
         keys = self.keys.copy()
         keys[0] = new_site[self.site]
         keys[4] += arrival_offset
@@ -147,15 +152,15 @@ def merge(parts: Sequence[Samples]) -> Samples:
     return joined if is_last.all() else joined.take(is_last)
 
 
-def join_batches(batches: Sequence[Batch]) -> Batch:
-    """Several batches as one, in which each overrides those before it."""
+def join_batches(batches: Sequence[Batch], *, overrides: bool = True) -> Batch:
+    """Several batches as one, in which each `overrides` those before it or has other variables."""
     if len(batches) == 1:
         return batches[0]
     index: dict[str, int] = {}
     samples: list[Samples] = []
     for arrival, batch in enumerate(batches):
         new_site = np.array([index.setdefault(name, len(index)) for name in batch.sites], int)
-        samples += [part.renumbered(new_site, arrival) for part in batch.samples]
+        samples += [part.renumbered(new_site, arrival * overrides) for part in batch.samples]
     return Batch(
         tuple(index),
         tuple(samples),

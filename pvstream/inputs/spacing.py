@@ -20,7 +20,14 @@ def infer_lengths(starts: Mask, time_s: Ints, *, looks_back: bool) -> Ints:
     >>> infer_lengths(np.arange(5) == 0, np.array([0, 300, 600, 1800, 2100]), looks_back=False)
     array([300, 300, 300, 300, 300])
     """
-    gap_s = np.where(starts, 0, np.diff(time_s, prepend=0))
+    gap_s = np.empty_like(time_s)
+    np.subtract(time_s[1:], time_s[:-1], out=gap_s[1:])
+    gap_s[starts] = 0
+    longest_s, firsts = gap_s.max(initial=0), np.flatnonzero(starts)
+    is_even = np.count_nonzero(gap_s == longest_s) + len(firsts) == len(gap_s)
+    if is_even and longest_s <= MAX_LENGTH_S:
+        gap_s[firsts[np.diff(firsts, append=len(gap_s)) > 1]] = longest_s
+        return gap_s
     if not looks_back:
         gap_s = np.roll(gap_s, -1)
     usual_s = _usual_gaps(starts, gap_s)

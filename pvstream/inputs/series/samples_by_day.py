@@ -12,6 +12,7 @@ from pvstream.inputs.samples import Samples, group_by_form, merge
 from pvstream.inputs.series.intervals import affected_span
 
 _EPOCH = dt.date(1970, 1, 1)
+_MANY_DAYS = 400
 
 
 class SamplesByDay:
@@ -95,16 +96,24 @@ class SamplesByDay:
 
     def _split(self, samples: Samples) -> Iterator[tuple[dt.date, Samples]]:
         first_s, last_s = affected_span(samples)
+        days = np.arange(first_s.min() // SECONDS_PER_DAY, first_s.max() // SECONDS_PER_DAY + 1)
+        if len(days) > _MANY_DAYS:
+            days = np.unique(first_s // SECONDS_PER_DAY)
         # A local day starts within two days of the UTC date of any moment in it.
-        near = np.unique(np.unique(first_s // SECONDS_PER_DAY)[:, None] + np.arange(-2, 3))
+        near = np.unique(days[:, None] + np.arange(-2, 3))
         dates = [_EPOCH + dt.timedelta(days=days) for days in near.tolist()]
         calendar = self._calendar
         edges_s = [int(calendar.instant(date, calendar.start).timestamp()) for date in dates]
-        first, last = np.searchsorted(edges_s, (first_s, last_s), side="right") - 1
-        straddling = np.flatnonzero(last > first)
-        day = np.concatenate([first, last[straddling]])
-        order = np.argsort(day, kind="stable")
-        rows = np.concatenate([np.arange(len(samples)), straddling])[order]
-        days, starts = np.unique(day[order], return_index=True)
-        for index, part in zip(days.tolist(), np.split(rows, starts[1:]), strict=True):
-            yield dates[index], samples.take(part)
+        first = np.searchsorted(edges_s, first_s, side="right")
+        straddling = np.flatnonzero(last_s >= np.array(edges_s).take(first))
+        # Small numbers sort in linear time.
+        small = np.min_scalar_type(len(dates))
+        day = np.concatenate([first, first[straddling] + 1], dtype=small, casting="unsafe")
+        del first, first_s, last_s
+        rows = np.argsort(day, kind="stable")
+        ends = np.searchsorted(day.take(rows), np.arange(1, len(dates) + 1, dtype=small), "right")
+        again = np.flatnonzero(rows >= len(samples))
+        rows[again] = straddling[rows[again] - len(samples)]
+        for date, part in zip(dates, np.split(rows, ends[:-1]), strict=True):
+            if len(part):
+                yield date, samples.take(part)

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -43,7 +44,11 @@ class RowKeys:
     place: Callable[[int], str]
     length_s: Ints | None = None
     """Where the file states it."""
-    repeats_advice: Callable[[], str] = str
+
+    @cached_property
+    def in_order(self) -> "_SortedKeys":
+        """The keys by site, run and stamp. Several groups of columns may share them."""
+        return _SortedKeys(self)
 
     def take(self, rows: Ints) -> "RowKeys":
         """Some of the rows."""
@@ -57,6 +62,56 @@ class RowKeys:
         )
 
 
+class _SortedKeys:
+    """`keys` has each site, run and stamp once. `is_new` marks the first of each among `order`."""
+
+    def __init__(self, rows: RowKeys) -> None:
+        # Most files are in the order of time at each site, and small numbers sort in linear time.
+        site = rows.site.astype(np.min_scalar_type(len(rows.sites)))
+        self.order = np.argsort(site, kind="stable")
+        keys = self._take(rows)
+        starts = series_starts(keys[0], keys[1])
+        goes_back = (keys[1, 1:] < keys[1, :-1]) & (keys[0, 1:] == keys[0, :-1])
+        if (goes_back | ((keys[2, 1:] < keys[2, :-1]) & ~starts[1:])).any():
+            self.order = np.lexsort((rows.time_s, rows.issued_s, site))
+            keys = self._take(rows)
+            starts = series_starts(keys[0], keys[1])
+        self.is_new = starts.copy()
+        self.is_new[1:] |= keys[2, 1:] != keys[2, :-1]
+        is_unique = self.is_new.all()
+        self.keys = keys if is_unique else keys[:, self.is_new]
+        self.starts = starts if is_unique else starts[self.is_new]
+        self._stated_s = None if rows.length_s is None else rows.length_s[self.order][self.is_new]
+        self._with_lengths: dict[tuple[bool, dt.timedelta | None], Ints] = {}
+
+    def with_lengths(
+        self, present: Mask, looks_back: bool, interval: dt.timedelta | None, step: dt.timedelta
+    ) -> Ints:
+        """The keys of some rows, each with the length that is set, stated or shown by stamps."""
+        if not present.all():
+            kept = np.flatnonzero(~is_between_readings(self.starts, self.keys[2], present))
+            keys = self.keys.take(kept, 1)
+            stated_s = None if self._stated_s is None else self._stated_s[kept]
+            keys[3] = _lengths_s(keys, stated_s, looks_back, interval, step)
+            return keys[:, present[kept]]
+        if (looks_back, interval) not in self._with_lengths:
+            # The first to ask gets the keys themselves, which spares a large file a copy.
+            keys = self.keys.copy() if self._with_lengths else self.keys
+            keys[3] = _lengths_s(keys, self._stated_s, looks_back, interval, step)
+            self._with_lengths[looks_back, interval] = keys
+        return self._with_lengths[looks_back, interval]
+
+    def _take(self, rows: RowKeys) -> Ints:
+        keys = np.zeros((5, len(self.order)), np.int64)
+        keys[0] = rows.site.take(self.order)
+        for index, key in ((1, rows.issued_s), (2, rows.time_s)):
+            if len(key) and key.min() == key.max():
+                keys[index] = key[0]
+            else:
+                key.take(self.order, out=keys[index], mode="clip")
+        return keys
+
+
 def assemble(
     rows: RowKeys,
     parsed: Sequence[ParsedColumn],
@@ -64,21 +119,23 @@ def assemble(
     interval: dt.timedelta | None = None,
     *,
     hold: bool = False,
+    repeats_advice: Callable[[], str] = str,
 ) -> Batch:
     """The columns as samples. Of rows with the same site, run and stamp the last counts."""
-    keys, ordered, warnings = _in_order(rows, [column.values for column in parsed])
-    forms: dict[tuple[Kind, bool, bool, bool, bytes], dict[str, Floats]] = {}
-    for column, cells in zip(parsed, ordered, strict=True):
+    keys, (ordered, warnings) = rows.in_order.keys, _sorted_values(rows, parsed, repeats_advice)
+    forms: dict[tuple[Kind, bool, bool, bool, bytes], list[int]] = {}
+    for index, (column, cells) in enumerate(zip(parsed, ordered, strict=True)):
         # Variables with the same holes can share their rows.
         holes, unit = np.packbits(np.isnan(cells)).tobytes(), column.unit
         form = column.kind, unit.is_amount, column.is_accumulated, column.is_running_mean, holes
-        is_ours = (unit.factor, unit.offset) == (1, 0)
-        converted = cells if is_ours else cells * unit.factor + unit.offset
-        forms.setdefault(form, {})[column.variable] = converted
+        if (unit.factor, unit.offset) != (1, 0):
+            cells[:] = cells * unit.factor + unit.offset
+        forms.setdefault(form, []).append(index)
 
     samples = []
-    for (kind, is_amount, is_accumulated, is_running_mean, _), named in forms.items():
-        part = Samples(kind, is_amount, tuple(named), keys, np.stack(list(named.values())))
+    for (kind, is_amount, is_accumulated, is_running_mean, _), own in forms.items():
+        names = tuple(parsed[index].variable for index in own)
+        part = Samples(kind, is_amount, names, keys, ordered if len(forms) == 1 else ordered[own])
         present = ~np.isnan(part.values[0])
         if not present.any():
             continue
@@ -89,11 +146,13 @@ def assemble(
         elif hold and (kind == "counter" or not is_amount):
             part = _held(part, present)
         else:
-            part = _with_lengths(part, present, config, interval)
+            looks_back = kind in ("end", "counter")
+            timed = rows.in_order.with_lengths(present, looks_back, interval, config.day.step)
+            values = part.values if present.all() else part.values[:, present]
+            part = replace(part, keys=timed, values=values)
         samples += [part] if part else []
-    gaps_s = np.diff(keys[2])[~series_starts(keys[0], keys[1])[1:]]
     is_enough = len(rows.site) >= _ENOUGH_STAMPS * len(rows.sites)
-    if is_enough and not hold and len(gaps_s) and gaps_s.min() > MAX_LENGTH_S:
+    if is_enough and not hold and _are_too_far_apart(keys[2], rows.in_order.starts):
         warnings.append(
             f"{rows.place(0)}: the rows are more than 6 hours apart, too far to give any step"
         )
@@ -105,28 +164,26 @@ def assemble(
     return Batch(tuple(rows.sites), tuple(samples), warnings=tuple(warnings))
 
 
-def _in_order(rows: RowKeys, columns: list[Floats]) -> tuple[Ints, list[Floats], list[str]]:
-    """The keys and the columns by site, run and stamp, with each of these once."""
-    order = np.lexsort((rows.time_s, rows.issued_s, rows.site))
-    keys = np.zeros((5, len(order)), np.int64)
-    for index, key in enumerate((rows.site, rows.issued_s, rows.time_s, rows.length_s)):
-        if key is not None:
-            keys[index] = key[order]
-    is_new = series_starts(keys[0], keys[1])
-    is_new[1:] |= keys[2, 1:] != keys[2, :-1]
-    columns = [column[order] for column in columns]
+def _sorted_values(
+    rows: RowKeys, parsed: Sequence[ParsedColumn], repeats_advice: Callable[[], str]
+) -> tuple[Floats, list[str]]:
+    """(variable, row) for the sorted keys, and a warning if repeated rows differ."""
+    order, is_new = rows.in_order.order, rows.in_order.is_new
+    values = np.empty((len(parsed), len(order)))
+    for column, cells in zip(parsed, values, strict=True):
+        column.values.take(order, out=cells, mode="clip")
     if is_new.all():
-        return keys, columns, []
-    columns, changed = _last_of_repeats(columns, is_new.cumsum() - 1)
+        return values, []
+    columns, changed = _last_of_repeats(list(values), is_new.cumsum() - 1)
     warnings = []
     if len(changed):
         count = "1 stamp is" if len(changed) == 1 else f"{len(changed):,} stamps are"
         warnings.append(
             f"{rows.place(int(order[changed].min()))}: {count} repeated with other values, "
             "first here; the last counts"
-            + (rows.repeats_advice() if len(changed) >= _ENOUGH_STAMPS else "")
+            + (repeats_advice() if len(changed) >= _ENOUGH_STAMPS else "")
         )
-    return keys[:, is_new], columns, warnings
+    return np.stack(columns), warnings
 
 
 def _last_of_repeats(columns: list[Floats], group: Ints) -> tuple[list[Floats], Ints]:
@@ -143,28 +200,30 @@ def _last_of_repeats(columns: list[Floats], group: Ints) -> tuple[list[Floats], 
     return kept, changed[np.unique(group[changed], return_index=True)[1]]
 
 
-def _with_lengths(
-    part: Samples, present: Mask, config: Config, interval: dt.timedelta | None
-) -> Samples:
-    """The rows that have values, each with the length that is set, stated or shown by stamps."""
-    if not present.all():
-        starts = series_starts(part.site, part.issued_s)
-        kept = ~is_between_readings(starts, part.time_s, present)
-        part, present = part.take(kept), present[kept]
-    keys = part.keys.copy()
+def _lengths_s(
+    keys: Ints,
+    stated_s: Ints | None,
+    looks_back: bool,
+    interval: dt.timedelta | None,
+    step: dt.timedelta,
+) -> Ints:
     if interval:
-        keys[3] = int(interval.total_seconds())
-    elif not keys[3].all():
-        starts = series_starts(part.site, part.issued_s)
-        length_s = infer_lengths(starts, part.time_s, looks_back=part.kind in ("end", "counter"))
-        counts = np.diff(np.flatnonzero(starts), append=len(starts))
-        if counts.min() < _ENOUGH_STAMPS:
-            stamps = np.repeat(counts, counts)
-            is_fine = (stamps > 2) & (length_s <= config.day.step.total_seconds())
-            length_s = length_s * ((stamps >= _ENOUGH_STAMPS) | is_fine)
-        keys[3] = np.where(keys[3] > 0, keys[3], length_s)
-    part = replace(part, keys=keys)
-    return part if present.all() else part.take(present)
+        return np.full(keys.shape[1], int(interval.total_seconds()))
+    starts = series_starts(keys[0], keys[1])
+    length_s = infer_lengths(starts, keys[2], looks_back=looks_back)
+    counts = np.diff(np.flatnonzero(starts), append=len(starts))
+    if counts.min() < _ENOUGH_STAMPS:
+        stamps = np.repeat(counts, counts)
+        is_fine = (stamps > 2) & (length_s <= step.total_seconds())
+        length_s = length_s * ((stamps >= _ENOUGH_STAMPS) | is_fine)
+    return length_s if stated_s is None else np.where(stated_s > 0, stated_s, length_s)
+
+
+def _are_too_far_apart(time_s: Ints, starts: Mask) -> bool:
+    def is_far(rows: slice) -> bool:
+        return bool((np.diff(time_s[rows])[~starts[rows][1:]] > MAX_LENGTH_S).all())
+
+    return not starts.all() and is_far(slice(100)) and is_far(slice(None))
 
 
 def _held(part: Samples, present: Mask) -> Samples:

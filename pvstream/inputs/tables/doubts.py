@@ -72,13 +72,14 @@ def of_repeats(
     """Advice for rows with the same `keys`, naming the column that tells them apart."""
     name, cell, example = "...", "...", ""
     rows = pd.DataFrame({index: key[:_SAMPLE_ROWS] for index, key in enumerate(keys)})
+    rows = rows[: len(table)]
     fewest, repeats = len(rows) // 2, rows.duplicated().sum()
     for column in [column for column in range(len(table.names)) if column not in used][:50]:
         try:
             written, index = distinct_cells(table, column)
         except InputError:
             continue
-        left = rows.assign(cell=index[:_SAMPLE_ROWS]).duplicated().sum()
+        left = rows.assign(cell=index[: len(rows)]).duplicated().sum()
         if len(written) < fewest and left < repeats / 10:
             name, fewest, example = table.names[column], len(written), quote_some(written)
             cell = next(filter(re.compile("(?i)pv|solar").search, written), written[0])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -12,7 +13,7 @@ from pvstream.config import Config
 from pvstream.config.inputs import KEY_COLUMNS
 from pvstream.inputs.formats.table import Table
 from pvstream.inputs.names import quote_some, site_of_file
-from pvstream.inputs.samples import Batch, join_batches
+from pvstream.inputs.samples import NO_RUN, Batch, join_batches
 from pvstream.inputs.tables import doubts
 from pvstream.inputs.tables.assemble import ParsedColumn, RowKeys, assemble
 from pvstream.inputs.tables.layout import Layout, find_key, find_layouts, for_source, source_of_file
@@ -30,6 +31,10 @@ from pvstream.inputs.tables.time_columns import find_time
 from pvstream.inputs.tables.times import TimeReader
 from pvstream.inputs.tables.values import ValueReader
 
+# Weather and power that stand in the same rows need their keys worked out only once.
+_CLOCK_KEYS = {"timezone", "date_order", "ignore_offset"}
+_SharedKeys = dict[tuple[object, ...], tuple[RowKeys, Mask]]
+
 
 def read_layouts(
     table: Table, layouts: Sequence[Layout], titles: Sequence[str], config: Config
@@ -38,6 +43,7 @@ def read_layouts(
     if layouts[0].is_plan:
         return read_plans(table, layouts[0], titles, config)
     parts, used = [], set[int | None]()
+    shared: _SharedKeys = {}
     file_source = source_of_file(table.source, config)
     for layout in layouts:
         chosen, remarks = select_rows(table, layout.settings)
@@ -54,14 +60,14 @@ def read_layouts(
             found = [layout] if source == file_source else find_layouts(own, titles, settled)
             for own_layout in found:
                 if len(own) and own_layout.section == layout.section:
-                    reader = _LayoutReader(own, own_layout, titles, settled)
+                    reader = _LayoutReader(own, own_layout, titles, settled, shared)
                     parts += [part.from_source(source) for part in reader.read()]
                     used |= reader.used
         if any(sources):
             parts.append(Batch(notes=(f"sources: {quote_some(list(filter(None, sources)))}",)))
     if all(part.warnings and not part.notes for part in parts):
         raise InputError(parts[0].warnings[0])
-    batch = join_batches([part for part in parts if part.samples] or [Batch()])
+    batch = join_batches([part for part in parts if part.samples] or [Batch()], overrides=False)
     batch = replace(
         batch,
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
@@ -83,7 +89,15 @@ def read_layouts(
 class _LayoutReader:
     """Reads one layout."""
 
-    def __init__(self, table: Table, layout: Layout, titles: Sequence[str], config: Config) -> None:
+    def __init__(
+        self,
+        table: Table,
+        layout: Layout,
+        titles: Sequence[str],
+        config: Config,
+        shared: _SharedKeys,
+    ) -> None:
+        self._shared, self._is_absolute = shared, False
         self._table, self._layout, self._titles, self._config = table, layout, titles, config
         settings, is_weather = layout.settings, layout.section == "weather"
         self._when = when = find_time(table, layout, config)
@@ -99,13 +113,19 @@ class _LayoutReader:
     def read(self) -> list[Batch]:
         table, layout, batches = self._table, self._layout, []
         if layout.long:
-            sites, site = self._sites()
             parsed = [self._values.read(name, columns) for name, columns in layout.long.items()]
-            part = np.zeros(len(table), int)
+            part: Ints = np.zeros(len(table), np.int8)
             if self._part is not None:
                 self._notes.append(f"rows summed over column {table.title(self._part)}")
                 _, part = distinct_cells(table, self._part)
-            rows, kept = self._row_keys(sites, site, part, _is_idle(parsed, len(table)))
+            clock = self._settings.model_dump_json(include=_CLOCK_KEYS)
+            key_columns = (table, clock, *self._when.columns, self._site, self._issued)
+            if key_columns in self._shared:
+                rows, kept = self._shared[key_columns]
+            else:
+                rows, kept = self._row_keys(*self._sites(), part, parsed)
+                if self._is_absolute:
+                    self._shared[key_columns] = rows, kept
             batches += self._assemble(rows, parsed, kept, part)
         for variable, by_site in layout.wide.items():
             zones: dict[str, dict[str, int]] = {}
@@ -123,52 +143,56 @@ class _LayoutReader:
         size, count = len(self._table), len(by_site)
         parsed = [self._values.read(variable, list(by_site.values()), are_sites=True)]
         zeros = np.zeros(size, int)
-        rows, kept = self._row_keys(list(by_site)[:1], zeros, zeros, _is_idle(parsed, size))
+        rows, kept = self._row_keys(list(by_site)[:1], zeros, zeros, parsed)
         row = np.tile(np.arange(size), count)
         rows = replace(rows.take(row), sites=list(by_site), site=np.repeat(np.arange(count), size))
         return self._assemble(rows, parsed, kept[row], zeros[row])
 
     def _row_keys(
-        self, sites: list[str], site: Ints, part: Ints, is_idle: Mask
+        self, sites: list[str], site: Ints, part: Ints, parsed: Sequence[ParsedColumn]
     ) -> tuple[RowKeys, Mask]:
         """Where and when each row is, and which rows to keep."""
         table, when = self._table, self._when
         reader = TimeReader(table, self._settings, "UTC")
         stamps = reader.stamps(when.time, when.date)
         ends = None if when.end is None else reader.stamps(when.end, when.end_date)
-        time_s, issued_s = np.empty((2, len(table)), np.int64)
         length_s = None if when.duration is None else reader.durations_s(when.duration)
-        if ends is not None:
-            length_s = np.empty_like(time_s)
-        kept, zones = np.empty(len(table), bool), by_zone(sites, site, self._settings, self._config)
-        for zone, rows in zones.items():
+        zones = by_zone(sites, site, self._settings, self._config)
+        has_offsets = bool(stamps.is_utc.all())
+        self._is_absolute = has_offsets or list(zones) == ["UTC"]
+        if self._is_absolute and ends is None and self._issued is None:
+            time_s, issued_s = stamps.seconds, np.broadcast_to(np.int64(NO_RUN), len(table))
+            kept, local = np.ones(len(table), bool), {}
+        else:
+            time_s, issued_s = np.empty((2, len(table)), np.int64)
+            length_s = length_s if ends is None else np.empty_like(time_s)
+            kept, local, is_idle = np.empty(len(table), bool), zones, _is_idle(parsed, len(table))
+        for zone, rows in local.items():
             own = table if isinstance(rows, slice) else table.take(rows)
             times = TimeReader(own, self._settings, zone)
             issued_s[rows] = times.runs_s(self._issued)
             starts = stamps._replace(seconds=stamps.seconds[rows], is_utc=stamps.is_utc[rows])
-            series = (site[rows] + len(sites) * part[rows], issued_s[rows])
+            series = (site[rows] + len(sites) * part[rows].astype(np.int64), issued_s[rows])
             time_s[rows], kept[rows] = times.to_utc(starts, when.time, series, is_idle[rows])
             if ends is not None and length_s is not None:
                 own_ends = ends._replace(seconds=ends.seconds[rows], is_utc=ends.is_utc[rows])
                 length_s[rows] = times.lengths_s(starts, time_s[rows], own_ends)
 
         columns = " and ".join(map(table.title, when.columns))
-        zone = "with their own offset" if stamps.is_utc.all() else f"in {', '.join(zones)}"
+        zone = "with their own offset" if has_offsets else f"in {', '.join(zones)}"
         self._notes.append(
             f"time: column {', '.join(filter(None, [columns, stamps.spelling, zone]))}"
         )
         if self._issued is not None:
             self._notes.append(f"issued: column {table.title(self._issued)}")
 
-        def advice() -> str:
-            return doubts.of_repeats(table, self._layout, self.used, (site, issued_s, time_s))
-
-        return RowKeys(sites, site, issued_s, time_s, table.place, length_s, advice), kept
+        return RowKeys(sites, site, issued_s, time_s, table.place, length_s), kept
 
     def _assemble(
         self, rows: RowKeys, parsed: list[ParsedColumn], kept: Mask, part: Ints
     ) -> list[Batch]:
-        size, settings = len(kept), self._settings
+        size, settings, keys = len(kept), self._settings, (rows.site, rows.issued_s, rows.time_s)
+        advice = partial(doubts.of_repeats, self._table, self._layout, self.used, keys)
         if not kept.all():
             self._notes.append("idle rows in the hour that the clocks skipped are left out")
             rows, part = rows.take(np.flatnonzero(kept)), part[kept]
@@ -186,8 +210,15 @@ class _LayoutReader:
                     "has no value, so their sum is missing"
                 )
         return [
-            assemble(keys, columns, self._config, settings.interval, hold=settings.hold)
-            for keys, columns in groups
+            assemble(
+                own,
+                columns,
+                self._config,
+                settings.interval,
+                hold=settings.hold,
+                repeats_advice=advice,
+            )
+            for own, columns in groups
             if columns
         ]
 

@@ -79,7 +79,10 @@ def stated_label(heading: str) -> Label | None:
 
 def source_of_file(place: str, config: Config) -> str:
     """The source whose `files` fit a file's name, or "". A sheet or member may follow it."""
-    names = [PurePath(part).name for part in (place, *re.split(r"[,:] ", place))]
+    names = [
+        PurePath(part.removeprefix("file ").strip("'")).name
+        for part in (place, *re.split(r"[,:] ", place))
+    ]
     found = [name for name, own in config.weather.sources.items() if any(map(own.has_file, names))]
     if len(found) > 1:
         raise InputError(f"{place}: its name fits the `files` of the sources {quote_some(found)}")

@@ -43,9 +43,12 @@ class NumberReader:
         elif pa.types.is_timestamp(cells.type):
             raise self._table.cell_error(0, columns[0], "is a time, not a number")
         else:
-            values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-        values = np.where(np.isin(values, self._missing_numbers), np.nan, values)
-        self._refuse(np.abs(values) > _LARGEST, columns, "is too large to be a value")
+            values = np.asarray(cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+        low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+        if marks := [mark for mark in self._missing_numbers if low <= mark <= high]:
+            values = np.where(np.isin(values, marks), np.nan, values)
+        if max(-low, high) > _LARGEST:
+            self._refuse(np.abs(values) > _LARGEST, columns, "is too large to be a value")
         return values
 
     def _from_text(self, cells: pa.Array, columns: Sequence[int], allow_boolean: bool) -> Floats:

@@ -11,7 +11,7 @@ from pvstream.config.units import find_unit
 from pvstream.inputs.formats.table import Table
 from pvstream.inputs.names import quote_some, site_of_file
 from pvstream.inputs.samples import Batch, Samples
-from pvstream.inputs.tables.layout import Layout, find_key
+from pvstream.inputs.tables.layout import Layout, find_key, stated_label
 from pvstream.inputs.tables.numbers import NumberReader
 from pvstream.inputs.tables.rows import by_zone, read_sites
 from pvstream.inputs.tables.time_columns import find_time
@@ -27,6 +27,9 @@ def read_plans(table: Table, layout: Layout, titles: Sequence[str], config: Conf
     plain = config.model_copy(update={"observations": settings, "weather": type(config.weather)()})
     when = find_time(table, Layout(settings, layout.long), plain)
     if when.end is None:
+        for place in np.flatnonzero([bool(stated_label(name)) for name in table.names]).tolist():
+            # This names the cell that is at fault.
+            TimeReader(table, settings, "UTC").stamps(place)
         raise InputError(f"{table.source}: a plan needs a date and time under `start` and `end`")
     site: Ints
     if (column := find_key(table, settings, "site", config)) is None:

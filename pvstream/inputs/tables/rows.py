@@ -25,7 +25,7 @@ def distinct_cells(table: Table, column: int) -> tuple[list[str], Ints]:
     """The different cells of a column as text, and which of them each row has."""
     encoded = table.fetch([column]).dictionary_encode(null_encoding="encode")
     written = encoded.dictionary.cast(pa.string()).fill_null("").to_pylist()
-    return written, encoded.indices.to_numpy().astype(np.int64)
+    return written, encoded.indices.to_numpy()
 
 
 def read_sites(table: Table, column: int, config: Config) -> tuple[list[str], Ints]:
@@ -37,7 +37,7 @@ def read_sites(table: Table, column: int, config: Config) -> tuple[list[str], In
         )
     known, numbers = site_index(config), dict[str, int]()
     number = [numbers.setdefault(known.find(name) or name, len(numbers)) for name in written]
-    return list(numbers), np.array(number)[index]
+    return list(numbers), np.array(number, np.int32).take(index)
 
 
 def select_rows(table: Table, settings: InputConfig) -> tuple[Table, Batch]:
@@ -108,7 +108,10 @@ def sum_parts(
     count = len(column.values) // len(part)
     row = np.tile(np.arange(len(part)), count)
     order = np.lexsort((rows.time_s[row], rows.issued_s[row], rows.site[row]))
-    part, row = (part[row] * count + np.arange(len(row)) // len(part))[order], row[order]
+    part, row = (
+        (part[row].astype(np.int64) * count + np.arange(len(row)) // len(part))[order],
+        row[order],
+    )
     starts, time_s = series_starts(rows.site[row], rows.issued_s[row]), rows.time_s[row]
     cells = pd.DataFrame({"series": starts.cumsum(), "part": part, "value": column.values[order]})
     own_gaps_s = pd.Series(time_s).groupby([cells["series"], cells["part"]]).diff()

@@ -117,7 +117,7 @@ def _cells(table: Table, column: int) -> list[str]:
     """The first cell of a column and some others, as text."""
     rows = np.unique(np.geomspace(1, len(table), 30).astype(int)) - 1
     try:
-        return list(table.fetch([column]).take(rows).cast("string").fill_null("").to_pylist())
+        return list(table.take(rows).fetch([column]).cast("string").fill_null("").to_pylist())
     except InputError:
         # A column of lists, say, holds no time and need not be readable.
         return [""]

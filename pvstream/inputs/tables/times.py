@@ -62,7 +62,10 @@ class TimeReader:
             written = pc.local_timestamp(written)
         distinct = parse_stamps(written, order, section_name(self.settings), make_error)
         is_utc = distinct.is_utc & (not self.settings.ignore_offset)
-        return Stamps(distinct.seconds[index], is_utc[index], distinct.spelling)
+        is_utc = (
+            np.full(len(index), is_utc.any()) if is_utc.all() or not is_utc.any() else is_utc[index]
+        )
+        return Stamps(distinct.seconds.take(index), is_utc, distinct.spelling)
 
     def runs_s(self, column: int | None) -> Ints:
         """When each row's run was issued, or `NO_RUN` where that is not given."""
@@ -111,6 +114,8 @@ class TimeReader:
         hour with idle rows, which are dropped. In a repeated hour, either time suits an idle row.
         """
         early_s, late_s = self._candidates(stamps)
+        if early_s is late_s:
+            return early_s, np.ones(len(early_s), bool)
         if self.settings.label == "end" and (early_s == _SKIPPED).any():
             # An interval may end at the very moment when the clocks jump.
             before_s, _ = self._candidates(stamps._replace(seconds=stamps.seconds - 1))

@@ -12,14 +12,24 @@ from pvstream.inputs.spacing import HOLE_RATIO, MAX_LENGTH_S
 # Rounding lets a running total fall a little; more than this share is a new start.
 _RESTART_SHARE = 0.01
 _USUAL_BUCKETS_H = (24, 12, 6, 3)
+_ENOUGH_RATIOS = 24
 _RADIATION = ("ghi", "dni", "dhi", "bhi")
 
 
 def from_totals(totals: Samples, bucket: dt.timedelta | None) -> tuple[Samples, list[str]]:
     """The amount of each interval, and any doubts. Without `bucket`, deep falls may show one."""
-    bucket_s, doubts = int(bucket.total_seconds()) if bucket else 0, []
+    bucket_s, doubts = int(bucket.total_seconds()) if bucket else 0, list[str]()
     names, previous = ", ".join(totals.variables), _previous(totals)
     is_large = previous > 0.25 * totals.values.max(1, keepdims=True)
+    following = np.roll(totals.values, -1, axis=1)
+    is_dip = (is_large & (totals.values < 0.1 * previous) & (following >= previous)).any(0)
+    is_dip &= ~np.roll(series_starts(totals.site, totals.issued_s), -1)
+    if is_dip.any():
+        amounts, doubts = from_totals(totals.take(~is_dip), bucket)
+        return amounts, [
+            f"the total of {names} falls and leaps back; that row is left out",
+            *doubts,
+        ]
     if not bucket_s and (is_large & (totals.values < 0.8 * previous)).any():
         bucket_s = _find_bucket_s(totals, previous, is_large)
         if bucket_s:
@@ -66,7 +76,10 @@ def running_mean_doubts(means: Samples) -> list[str]:
         previous = _previous(totals) * ~_begins_bucket(totals, hours * 3600)
         is_bright = (previous > 0) & (np.roll(means.values, 1, axis=1) > 5)
         ratio = totals.values[is_bright] / previous[is_bright]
-        if (ratio > 0.97).all() and np.count_nonzero(ratio < 1.01) >= max(2, 0.03 * len(ratio)):
+        # True means fall towards sunset faster than a running one can, which then stands still.
+        stands_still = np.count_nonzero(ratio < 1.01) >= max(2, 0.03 * len(ratio))
+        has_sunsets = len(np.unique(ratio)) >= _ENOUGH_RATIOS and (means.values == 0).mean() > 0.1
+        if (ratio > 0.97).all() and (stands_still or has_sunsets):
             return [
                 f"{names[0]} looks like the mean since the start of each {hours} hours; if so, set "
                 f'[weather] running_mean = ["{names[0]}"] and bucket = "{hours}h"'

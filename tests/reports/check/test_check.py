@@ -4,12 +4,15 @@ import datetime as dt
 import io
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 from pvstream.cli.commands.replay import replay
 from pvstream.config import Config, Site
 from pvstream.config.load import override
+from pvstream.inputs import read_history
 from pvstream.inputs.datasets.simulator import Fleet
 from pvstream.reports.check.run import check_files, dump_files
 
@@ -138,3 +141,66 @@ def test_a_replay_warns_if_much_is_flagged(tmp_path, sound, caplog, factor, shif
 
 def test_polar_night_is_no_lack_of_weather(report, sound):
     assert "warning:" not in report(sound.assign(ghi=0, power=0), site={"latitude": -80})
+
+
+def warnings_in(text):
+    return re.findall("warning: (.*)", text)
+
+
+@pytest.mark.parametrize(
+    ("change", "site", "settings", "advice"),
+    [
+        (lambda power: -power, None, {}, "negate = true"),
+        (lambda power: power, {"azimuth": 35}, {}, "set azimuth = 215"),
+        (lambda power: power.clip(lower=0.5 + power.index % 3 / 20), None, {}, "A battery"),
+        (lambda power: power.cumsum() // 2 * 2, None, {"counter": True}, "too coarse"),
+    ],
+)
+def test_one_fault_gets_one_piece_of_advice(report, sound, change, site, settings, advice):
+    table = sound.assign(power=change(sound["power"]))
+    (warning,) = warnings_in(report(table, site=site, observations=settings))
+    assert advice in warning
+
+
+def test_a_roof_that_does_face_north_and_an_offset_before_dawn_are_no_faults(report, tmp_path):
+    site = SITE.model_copy(update={"azimuth": 0})
+    Fleet([site]).write(tmp_path / "north.csv", dt.date(2024, 3, 1), dt.date(2024, 3, 20))
+    table = pd.read_csv(tmp_path / "north.csv", parse_dates=["time"])
+    table["power"] += 0.1 * table["time"].dt.hour.between(2, 6)
+    assert not warnings_in(report(table, site={"azimuth": 0}))
+
+
+def test_a_false_z_and_a_log_of_changes_are_named(report, sound):
+    local = sound.assign(time=sound["time"] + pd.Timedelta("2h"))
+    assert "ignore_offset = true" in report(local, day={"timezone": "Europe/Berlin"})
+    assert "ignore_offset" not in report(local)
+    changes = sound[sound["power"].round().diff() != 0][["time", "power"]]
+    assert "hold = true" in report(changes)
+    assert "hold = true" not in report(changes, observations={"hold": True})
+
+
+def test_dump_shows_a_sleeping_counter_as_the_model_gets_it(report, sound, tmp_path):
+    awake = sound["time"].dt.hour.between(3, 20)
+    table = sound[["time"]].assign(
+        power=(500 + sound["power"].cumsum().shift(fill_value=0)) * awake
+    )
+    rows = pd.read_csv(io.StringIO(report(table, dump_files, observations={"counter": True})))
+    history = read_history(
+        [tmp_path / "data.csv"], Config(sites=[SITE], observations={"counter": True})
+    )
+    got = np.concatenate([history.observations(date).power[0] for date in history.dates[1]])
+    assert_allclose(got[:-1], sound["power"][:-1], atol=1e-6)
+    assert_allclose(rows[rows["kind"] == "mean"]["power"], got[:-1], atol=1e-6)
+
+
+def test_sources_and_plans_are_described_and_dumped(report):
+    weather = "time,source,ghi\n2024-06-13 10:00,icon,5\n2024-06-13 10:00,=gfs,6\n"
+    assert "weather from 'icon':" in report(weather)
+    assert report(weather, dump_files).splitlines() == [
+        "site,time,end,issued,kind,ghi,source",
+        "roof,2024-06-13T10:00:00Z,,,mean,6,'=gfs",
+        "roof,2024-06-13T10:00:00Z,,,mean,5,icon",
+    ]
+    plan = "start,end,limit\n2024-06-13,2026-01-01,5\n"
+    assert "plans of limit: 1 from 5 to 5, between 2024-06-13 00:00 UTC and 2026" in report(plan)
+    assert "roof,2024-06-13T00:00:00Z,2026-01-01T00:00:00Z,,plan,5\n" in report(plan, dump_files)
