@@ -11,6 +11,14 @@ groups:
         annotations:
           summary: The next forecast is overdue. Run `pvstream status`.
 
+      - alert: PvstreamUpdateOverdue
+        expr: time() > pvstream_next_update_due_timestamp_seconds
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: The next update is overdue. Run `pvstream status`.
+
       - alert: PvstreamFarAhead
         expr: pvstream_next_due_timestamp_seconds - time() > 31 * 86400
         labels:
@@ -34,7 +42,7 @@ groups:
         annotations:
           summary: >-
             {{ $labels.kind }} at {{ or $labels.site "the fleet" }}:
-            {{ $value }} {{ $labels.unit }}
+            {{ $value }} {{ $labels.unit }}. `pvstream status` says what to do.
 
       - alert: PvstreamFallback
         expr: pvstream_fallback_sites > 0
@@ -43,6 +51,15 @@ groups:
           severity: warning
         annotations:
           summary: The newest forecast has no weather at {{ $value }} of the sites.
+
+      - alert: PvstreamSourceSilent
+        expr: >-
+          pvstream_source_last_day_timestamp_seconds
+          < ignoring(source) group_left pvstream_last_issued_timestamp_seconds - 1.5 * 86400
+        labels:
+          severity: info
+        annotations:
+          summary: The last two forecasts had no weather from {{ $labels.source }}.
 
       - alert: PvstreamNotice
         expr: pvstream_notices > 0

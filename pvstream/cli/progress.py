@@ -12,7 +12,7 @@ from rich import progress
 from rich.console import Console
 
 from pvstream.config import Config
-from pvstream.model.scoring.history import ROLLING_DAYS, ScoreHistory
+from pvstream.model.scoring.history import FLEET_DAYS, ROLLING_DAYS, ScoreHistory
 from pvstream.runtime.pipeline.pipeline import Pipeline
 from pvstream.runtime.pipeline.signals import stop_on_signal
 from pvstream.runtime.replay.replay import Replay, Span
@@ -70,14 +70,16 @@ def score_table(periods: Mapping[str, Mapping[str, Any]]) -> str:
     columns = dict(_COLUMNS)
     if whole["fleet"]["pinball_at_deadline"] != whole["fleet"]["pinball"]:
         columns["pinball_at_deadline"] = _COLUMNS["pinball"]
-    rows = [["period", "days", *columns]]
+    rows = [["period", "days", *columns, "from"]]
     for name, period in periods.items():
         scores = period["fleet"]
         cells = ["-" if scores[n] is None else format(scores[n], f) for n, f in columns.items()]
-        rows.append([name, str(period["days"]), *cells])
+        rows.append([name, str(period["days"]), *cells, period["first"] or "-"])
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows]
     title = f"Scores from {whole['first']} to {whole['last']}, on power as a share of capacity"
+    if whole["days"] >= FLEET_DAYS:
+        lines.append(f"Scores are kept for {FLEET_DAYS:,} days, so 'all' goes back no further.")
     return "\n".join([title, *lines])
 
 

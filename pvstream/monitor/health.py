@@ -21,18 +21,39 @@ def freshness_problems(summary: Mapping[str, Any], now: dt.datetime) -> list[str
     if summary["last_issued"] is None:
         return ["no forecast has been issued yet"]
     if summary["next_due"] is None:
-        return []
+        return _update_problems(summary, now)
     due = dt.datetime.fromisoformat(summary["next_due"])
     if due - now > _TOO_FAR_AHEAD:
         return [
             f"no forecast is due for {age(now, due)}, as the newest is for "
             f"{summary['last_issued']}: the clock or the weather's stamps are or were wrong"
         ]
-    if now <= due:
+    found = []
+    if now > due:
+        found.append(
+            f"the next forecast was due {age(due, now)} ago; "
+            f"the newest is for {summary['last_issued']}"
+        )
+    return found + _update_problems(summary, now)
+
+
+def _update_problems(summary: Mapping[str, Any], now: dt.datetime) -> list[str]:
+    due = summary.get("next_update_due")
+    if not due or now <= dt.datetime.fromisoformat(due):
         return []
     return [
-        f"the next forecast was due {age(due, now)} ago; the newest is for {summary['last_issued']}"
+        f"the next update was due {age(dt.datetime.fromisoformat(due), now)} ago; "
+        f"the newest is of {in_utc(summary['last_origin'])}"
     ]
+
+
+def in_utc(moment: str) -> str:
+    """A moment of the summary, to the minute.
+
+    >>> in_utc("2024-05-01T09:30:00+02:00")
+    '2024-05-01 07:30 UTC'
+    """
+    return f"{dt.datetime.fromisoformat(moment).astimezone(dt.UTC):%Y-%m-%d %H:%M} UTC"
 
 
 def age(then: dt.datetime, now: dt.datetime) -> str:

@@ -30,7 +30,7 @@ class _SummaryCollector(Collector):
         self._summary = summary
 
     def collect(self) -> Iterable[Metric]:
-        for part in (_freshness, _alarms, _scores):
+        for part in (_freshness, _alarms, _scores, _leads, _sources):
             yield from part(self._summary)
 
 
@@ -40,14 +40,13 @@ def _freshness(summary: Mapping[str, Any]) -> Iterator[Metric]:
         "next_due": "When the next forecast must be out. Absent for a replay.",
         "last_issued": "Local midnight of the newest day forecast.",
         "last_learned": "Local midnight of the newest day learned from.",
+        "last_origin": "The origin of the newest update.",
+        "next_update_due": "When the next update must be out. Only while live with an issue time.",
     }
     for key, meaning in moments.items():
-        if summary[key] is not None:
-            moment = dt.datetime.fromisoformat(summary[key])
-            moment = moment.replace(tzinfo=moment.tzinfo or ZoneInfo(summary["timezone"]))
-            yield GaugeMetricFamily(
-                f"pvstream_{key}_timestamp_seconds", meaning, moment.timestamp()
-            )
+        if summary.get(key) is not None:
+            seconds = _seconds(summary[key], summary)
+            yield GaugeMetricFamily(f"pvstream_{key}_timestamp_seconds", meaning, seconds)
     counts = {
         "sites": "Sites in the fleet.",
         "fallback_sites": "Sites without weather in the newest forecast.",
@@ -79,8 +78,7 @@ def _alarms(summary: Mapping[str, Any]) -> Iterator[Metric]:
         "pvstream_alarm_size", "How large a fault is.", labels=["kind", "site", "unit"]
     )
     for labels, alarm in oldest.items():
-        start = dt.datetime.fromisoformat(alarm["since"])
-        since.add_metric(labels, start.replace(tzinfo=ZoneInfo(summary["timezone"])).timestamp())
+        since.add_metric(labels, _seconds(alarm["since"], summary))
         size.add_metric([*labels, alarm["unit"]], alarm["size"])
     yield from (since, size)
 
@@ -102,3 +100,42 @@ def _scores(summary: Mapping[str, Any]) -> Iterator[Metric]:
             if scores[score] is not None:
                 sites.add_metric([score, f"{_SITE_WINDOW}d", site], scores[score])
     yield from (fleet, sites)
+
+
+def _leads(summary: Mapping[str, Any]) -> Iterator[Metric]:
+    family = GaugeMetricFamily(
+        "pvstream_lead_score",
+        "A rolling score of the updates at one lead, in daylight.",
+        labels=["score", "window", "lead"],
+    )
+    for days, window in summary["rolling"].items():
+        for lead, scores in window.get("leads", {}).items():
+            for score, value in scores.items():
+                if value is not None:
+                    family.add_metric([score, f"{days}d", lead], value)
+    if family.samples:
+        yield family
+
+
+def _sources(summary: Mapping[str, Any]) -> Iterator[Metric]:
+    meanings = {
+        "issued": "When a weather source's newest run was issued.",
+        "last_day": "Local midnight of the last day for which a source had weather.",
+        "weight": "A source's share of the blend.",
+        "error": "A source's recent mean absolute error, as a share of capacity.",
+    }
+    for key, meaning in meanings.items():
+        is_moment = key in ("issued", "last_day")
+        name = f"pvstream_source_{key}" + "_timestamp_seconds" * is_moment
+        family = GaugeMetricFamily(name, meaning, labels=["source"])
+        for source, facts in (summary.get("sources") or {}).items():
+            if (value := facts[key]) is not None:
+                family.add_metric([source], _seconds(value, summary) if is_moment else value)
+        if family.samples:
+            yield family
+
+
+def _seconds(moment_or_day: str, summary: Mapping[str, Any]) -> float:
+    """Unix time. A day counts from its local midnight."""
+    moment = dt.datetime.fromisoformat(moment_or_day)
+    return moment.replace(tzinfo=moment.tzinfo or ZoneInfo(summary["timezone"])).timestamp()

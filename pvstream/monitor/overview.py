@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pvstream.monitor.alarm import Alarm
-from pvstream.monitor.health import age, freshness_problems, problems
+from pvstream.monitor.health import age, freshness_problems, in_utc, problems
 
 _LISTED = 10
 _SITE_WINDOW = "30"
@@ -17,6 +17,13 @@ _COLUMNS = {
     "reliability": ("reliability", ".3f"),
     "total_cover90": ("90% cover", ".2f"),
 }
+_LEAD_COLUMNS = {
+    "pinball": ("pinball", ".4f"),
+    "ratio": ("/ day-ahead", ".2f"),
+    "reliability": ("reliability", ".3f"),
+    "steps": ("steps", ","),
+}
+SOURCE_HEADINGS = ("Newest run", "Last day", "Weight", "Error")
 
 
 def overview(summary: Mapping[str, Any], now: dt.datetime) -> str:
@@ -29,6 +36,7 @@ def overview(summary: Mapping[str, Any], now: dt.datetime) -> str:
         list(_alarms(summary["alarms"])),
         ["Notices", *_listed(summary["notices"])] if summary["notices"] else [],
         *_scores(summary["rolling"]),
+        _sources(summary, now),
     ]
     return printable("\n\n".join("\n".join(lines) for lines in parts if lines))
 
@@ -36,6 +44,34 @@ def overview(summary: Mapping[str, Any], now: dt.datetime) -> str:
 def printable(text: str) -> str:
     """A notice can quote a file's name or content, and that must not drive the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def source_rows(summary: Mapping[str, Any], now: dt.datetime) -> list[list[str]]:
+    """Each weather source's name and its cells under `SOURCE_HEADINGS`, heaviest first.
+
+    A run's age is told only while live: to a replay it would mean nothing.
+    """
+
+    def run(issued: str) -> str:
+        ago = f"{age(dt.datetime.fromisoformat(issued), now)} ago"
+        return ago if summary["mode"] == "live" else in_utc(issued)
+
+    sources = summary.get("sources") or {}
+    return [
+        [
+            name or "(unnamed)",
+            run(source["issued"]) if source["issued"] else "-",
+            source["last_day"] or "-",
+            _cell(source["weight"], ".2f"),
+            _cell(source["error"], ".4f"),
+        ]
+        for name, source in sorted(sources.items(), key=lambda item: -item[1]["weight"])
+    ]
+
+
+def _sources(summary: Mapping[str, Any], now: dt.datetime) -> list[str]:
+    rows = [[f"  {name}", *cells] for name, *cells in source_rows(summary, now)]
+    return _aligned([["Weather sources", *map(str.lower, SOURCE_HEADINGS)], *rows]) if rows else []
 
 
 def _freshness(summary: Mapping[str, Any], now: dt.datetime) -> Iterator[str]:
@@ -51,7 +87,11 @@ def _freshness(summary: Mapping[str, Any], now: dt.datetime) -> Iterator[str]:
     if late := summary["counters"].get("late_forecasts"):
         facts["Late"] = f"{late:,} day{'s' * (late != 1)} published or revised after the deadline"
     if summary["next_due"]:
-        facts["Next due"] = f"{dt.datetime.fromisoformat(summary['next_due']):%Y-%m-%d %H:%M} UTC"
+        facts["Next due"] = in_utc(summary["next_due"])
+    if "last_origin" in summary:
+        origin, due = summary["last_origin"], summary["next_update_due"]
+        facts["Last update"] = in_utc(origin) if origin else "none"
+        facts["Last update"] += f", next due {in_utc(due)}" if due else ""
     return (f"{name:<15}{fact}" for name, fact in facts.items())
 
 
@@ -73,6 +113,8 @@ def _scores(rolling: Mapping[str, Any]) -> Iterator[list[str]]:
         return
     windows = sorted(rolling, key=int)
     yield _table("Fleet, last", {f"{days} days": rolling[days]["fleet"] for days in windows})
+    if leads := rolling[_SITE_WINDOW].get("leads"):
+        yield _table(f"Leads, {_SITE_WINDOW} days", leads, _LEAD_COLUMNS)
     sites = rolling[_SITE_WINDOW]["sites"]
     if len(sites) > _LISTED:
         scored = [name for name in sites if sites[name]["skill"] is not None]
@@ -82,12 +124,25 @@ def _scores(rolling: Mapping[str, Any]) -> Iterator[list[str]]:
         yield _table(f"Sites, {_SITE_WINDOW} days", sites)
 
 
-def _table(title: str, rows: Mapping[str, Mapping[str, float | None]]) -> list[str]:
-    cells = {title: [heading for heading, _ in _COLUMNS.values()]}
-    for name, scores in rows.items():
-        cells[f"  {name}"] = [
-            "-" if scores[key] is None else format(scores[key], form)
-            for key, (_, form) in _COLUMNS.items()
-        ]
-    width = max(20, *map(len, cells))
-    return [name.ljust(width) + "".join(f"{c:>12}" for c in row) for name, row in cells.items()]
+def _table(
+    title: str,
+    rows: Mapping[str, Mapping[str, float | None]],
+    columns: Mapping[str, tuple[str, str]] = _COLUMNS,
+) -> list[str]:
+    cells = [
+        [f"  {name}", *(_cell(scores[key], form) for key, (_, form) in columns.items())]
+        for name, scores in rows.items()
+    ]
+    return _aligned([[title, *(heading for heading, _ in columns.values())], *cells])
+
+
+def _cell(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
+    widths = [max(width + 1, 12) for width in others]
+    return [
+        name.ljust(max(first, 20)) + "".join(map(str.rjust, row, widths)) for name, *row in rows
+    ]

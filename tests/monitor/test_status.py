@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -62,6 +63,34 @@ def test_health():
     ]
 
 
+def with_updates_and_sources(**changes):
+    lead = {"steps": 1200, "pinball": 0.0101, "ratio": 0.55, "reliability": 0.02}
+    leads = {"15min": lead, "day1": lead | {"ratio": None}}
+    good = {"issued": "2024-05-02T06:00:00+00:00", "last_day": "2024-05-03", "weight": 0.8}
+    dead = {"issued": None, "last_day": "2024-05-01", "weight": 0.2, "error": None}
+    more = {
+        "rolling": {days: each | {"leads": leads} for days, each in summary()["rolling"].items()},
+        "last_origin": "2024-05-02T11:00:00+00:00",
+        "next_update_due": "2024-05-02T12:15:00+00:00",
+        "sources": {ODD_NAME: dead, "icon": good | {"error": 0.0712}},
+    }
+    return summary(**more | changes)
+
+
+def test_updates_and_sources_in_the_status():
+    assert problems(with_updates_and_sources(), NOW) == []
+    assert problems(with_updates_and_sources(), NOW + dt.timedelta(hours=1)) == [
+        "the next update was due 45 min ago; the newest is of 2024-05-02 11:00 UTC"
+    ]
+    lines = [
+        " ".join(line.split()) for line in overview(with_updates_and_sources(), NOW).split("\n")
+    ]
+    assert "Last update 2024-05-02 11:00 UTC, next due 2024-05-02 12:15 UTC" in lines
+    assert {"15min 0.0101 0.55 0.020 1,200", "day1 0.0101 - 0.020 1,200"} <= set(lines)
+    assert lines[-2:] == ["icon 6 h ago 2024-05-03 0.80 0.0712", f"{ODD_NAME} - 2024-05-01 0.20 -"]
+    assert not re.search("update |Leads|source", overview(summary(), NOW))
+
+
 def test_300_sites_fit_a_screen():
     sites = [f"plant {number}" for number in range(300)]
     text = overview(summary(sites, alarms=list(map(alarm, sites[100:])), fallback_sites=sites), NOW)
@@ -98,7 +127,7 @@ def test_the_command(cli, tmp_path):
 @pytest.fixture
 def metrics(tmp_path):
     alarms = [alarm(ODD_NAME, since=25), alarm(ODD_NAME), alarm(None, "stale")]
-    write_metrics(summary(alarms=alarms), tmp_path / "metrics.prom")
+    write_metrics(with_updates_and_sources(alarms=alarms), tmp_path / "metrics.prom")
     return (tmp_path / "metrics.prom").read_text(encoding="utf-8")
 
 
@@ -116,6 +145,10 @@ def test_metrics(metrics):
     assert value("score", score="crps", window="7d") == 0.0234
     assert value("site_score", score="skill", window="30d", site=ODD_NAME) == 0.001
     assert value("events_total", event="forecasts") == 12
+    assert value("lead_score", score="ratio", window="30d", lead="15min") == 0.55
+    assert value("next_update_due_timestamp_seconds") == NOW.timestamp() + 900
+    assert value("source_issued_timestamp_seconds", source="icon") == NOW.timestamp() - 6 * 3600
+    assert value("source_weight", source=ODD_NAME) == 0.2
 
 
 @needs_promtool
@@ -142,6 +175,11 @@ def test_the_rules_fire_on_our_metrics(tmp_path):
     cases = [
         case(summary("ab", next_due="1970-01-02T00:00:00+00:00")),
         case(summary("ab"), "FarAhead"),
+        case(
+            with_updates_and_sources(next_due=None, next_update_due=bad["next_due"]),
+            "UpdateOverdue",
+            "SourceSilent",
+        ),
         case(
             summary("ab", alarms=[alarm("a")], **bad),
             "ForecastOverdue",

@@ -1,6 +1,7 @@
 """The plots that both pages draw. Each fills one panel and labels its axes."""
 
 from collections.abc import Mapping, Sequence
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +16,7 @@ POWER_LABEL = "Power (% of capacity)"
 
 # Central intervals in percent, with their shades.
 _BANDS = {98: "#dfeaf6", 90: "#bcd4ec", 50: PALE_BLUE}
-_MOST_NAMES = 24
+_MOST_NAMES, _MOST_DATES = 24, 6
 
 
 def fan(axes: Axes, day: Day, quantiles: Floats, measured: Floats | None = None) -> None:
@@ -37,6 +38,11 @@ def trajectories(axes: Axes, day: Day, power: Floats, measured: Floats | None = 
     )
     axes.autoscale_view(scalex=False)
     _finish_day(axes, hours, measured)
+
+
+def mark_step(axes: Axes, day: Day, step: int, label: str | None = None) -> None:
+    """A dashed line at the start of a step."""
+    axes.axvline(step * day.step_s / 3600, color=MUTED, linewidth=1, linestyle="--", label=label)
 
 
 def reliability(axes: Axes, levels: Floats, observed: Mapping[str, Floats]) -> None:
@@ -89,11 +95,17 @@ def _time_axis(axes: Axes, day: Day) -> Floats:
     step_h = day.step_s / 3600
     clock = day.local_hours
     is_wide = axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi > 4
+    span_h = day.steps * step_h
+    every_h = 24 if span_h > 50 else (3 if is_wide else 6) * (1 if span_h < 30 else 2)
     # Where the zone is half an hour off the steps, no step starts on the hour.
-    marked = np.flatnonzero(np.round(clock % (3 if is_wide else 6), 6) < round(step_h, 6))
+    marked = np.flatnonzero(np.round(clock % every_h, 6) < round(step_h, 6))
     labels = [f"{int(hour):02}:{round(hour % 1 * 60):02}" for hour in clock[marked]]
+    if every_h == 24:
+        marked = marked[:: -(-len(marked) // _MOST_DATES)]
+        starts = (day.start + step * day.step for step in marked.tolist())
+        labels = [f"{start.astimezone(ZoneInfo(day.timezone)):%d %b}" for start in starts]
     axes.set_xticks(marked * step_h, labels)
-    axes.set(xlim=(0, day.steps * step_h), xlabel=f"Local time ({day.timezone})")
+    axes.set(xlim=(0, span_h), xlabel=f"Local time ({day.timezone})")
     return (np.arange(day.steps) + 0.5) * step_h
 
 

@@ -6,8 +6,9 @@ from zoneinfo import ZoneInfo
 
 from pvstream.model.scoring.history import ROLLING_DAYS
 from pvstream.monitor.health import freshness_problems
+from pvstream.monitor.overview import SOURCE_HEADINGS, source_rows
 from pvstream.reports.pages.shell import write_page
-from pvstream.reports.report import newest, quality, scores
+from pvstream.reports.report import newest, quality, scores, updates
 from pvstream.runtime.pipeline.pipeline import Pipeline
 from pvstream.storage.output.errors import OutputError
 from pvstream.storage.state.acknowledgements import read_acknowledged_summary, read_acknowledgements
@@ -44,11 +45,18 @@ def write_report(state_folder: Path, output_folder: Path, html_path: Path) -> No
     forecast, forecast_note = None, "No forecast has been issued yet."
     if date := pipeline.planner.present or forecaster.last_issued:
         try:
-            forecast = newest.NewestForecast(
-                output_folder, config, pipeline.history.observations(date)
-            )
+            is_live = summary["mode"] == "live"
+            forecast = newest.NewestForecast(output_folder, pipeline.history, date, is_live)
         except OutputError as error:
             forecast_note = f"The forecast for {date} cannot be shown. {error}"
+
+    update, update_note = None, None
+    if summary.get("last_origin"):
+        try:
+            update = updates.NewestUpdate(output_folder, pipeline.history)
+        except OutputError as error:
+            update_note = f"The newest update cannot be shown. {error}"
+    leads = rolling[RECENT_DAYS].get("leads")
 
     all_alarms = [*monitor.alarms, *reversed(monitor.past_alarms)]
     calibration_start = history.window_start(CALIBRATION_DAYS)
@@ -67,6 +75,12 @@ def write_report(state_folder: Path, output_folder: Path, html_path: Path) -> No
         past_alarms=all_alarms[len(monitor.alarms) :],
         forecast=forecast,
         forecast_note=forecast_note,
+        update=update,
+        update_note=update_note,
+        leads=leads,
+        lead_chart=leads and updates.lead_chart(leads),
+        source_headings=SOURCE_HEADINGS,
+        sources=source_rows(summary, now),
         charted=config.site_names if is_small else ranked[:SITES_CHARTED],
         listed=config.site_names if is_small else ranked[:SITES_LISTED],
         rolling=rolling,

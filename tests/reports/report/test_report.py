@@ -7,6 +7,7 @@ import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
@@ -15,7 +16,10 @@ from pvstream.base.errors import StateError
 from pvstream.cli.commands.replay import replay
 from pvstream.config import Site
 from pvstream.inputs.datasets.simulator import Fleet
+from pvstream.reports.pages import plots
 from pvstream.reports.report import page, write_report
+from pvstream.reports.report.newest import NewestForecast
+from pvstream.runtime.pipeline.pipeline import Pipeline
 from pvstream.storage.state.store import locked, read_summary
 
 NAMES = ["<b>A&B</b> $x$", "光伏电站一号", '_"quoted" {{ 7*7 }}']
@@ -44,12 +48,12 @@ INSPECTION = """<script>addEventListener("load", () => {
 })</script>"""
 
 
-def replayed(folder, fleet, last, spoil=lambda frame: frame):
+def replayed(folder, fleet, last, spoil=lambda frame: frame, more_config=""):
     history, config = folder / "history.parquet", folder / "pvstream.toml"
     fleet.write(history, FIRST, last)
     frame = spoil(parquet.read_table(history).to_pandas())
     parquet.write_table(pa.Table.from_pandas(frame, preserve_index=False), history)
-    config.write_text(fleet.config_toml(), "utf-8")
+    config.write_text(fleet.config_toml() + more_config, "utf-8")
     replay([history], config=config, state=folder / "state", output=folder / "output")
     return folder
 
@@ -152,6 +156,38 @@ def test_a_large_fleet_is_cut_down_to_the_sites_that_need_a_look(tmp_path, monke
     assert set(re.findall(r"site-\d+", text.partition('id="scores"')[0])) == set(worst[:2])
     assert "10 of 14 sites" in text
     assert "Healthy" in text
+
+
+def test_measurements_run_into_the_newest_update(tmp_path):
+    def until_noon_from_two_sources(frame):
+        frame.loc[frame.time >= pd.Timestamp("2024-05-04 12:00Z"), "power"] = np.nan
+        return pd.concat([frame.assign(source="<a>"), frame.assign(source="b", power=np.nan)])
+
+    schedule = '\n[schedule]\nevery = "6h"\nhorizon_days = 2\n'
+    replayed(tmp_path, Fleet(2), dt.date(2024, 5, 4), until_noon_from_two_sources, schedule)
+    text = report_of(tmp_path, tmp_path)
+    update = text.partition('id="update"')[2].partition('id="forecast"')[0]
+    assert update.count(">Measured<") == update.count(">Origin<") == 2 and "05 May" in update
+    ratio = read_summary(tmp_path / "state")["rolling"]["30"]["leads"]["1h"]["ratio"]
+    assert f"<td>{ratio:.2f}</td>" in text.partition("Scores by lead")[2]
+    assert "&lt;a&gt;" in text.partition("Weather sources")[2]
+    shutil.rmtree(tmp_path / "output" / "forecasts")
+    assert "The newest update cannot be shown" in report_of(tmp_path, tmp_path)
+
+
+@pytest.mark.parametrize(("to_the_end", "daylights"), [(False, 1), (True, 2)])
+def test_a_day_that_begins_in_daylight_is_drawn_from_the_night_before(
+    tmp_path, monkeypatch, to_the_end, daylights
+):
+    fleet = Fleet([Site(name="a", latitude=-35, longitude=149, capacity=1)])
+    replayed(tmp_path, fleet, last := FIRST + dt.timedelta(days=2))
+    history, drawn = Pipeline.open(tmp_path / "state").history, []
+    monkeypatch.setattr(plots, "fan", lambda axes, day, *values: drawn.extend(values))
+    NewestForecast(tmp_path / "output", history, last, to_the_end).fleet_fan()
+    is_lit, measured = drawn[0][:, -1] > 0, drawn[1]
+    assert not is_lit[0] and is_lit[-1] == to_the_end
+    assert (np.diff(is_lit.astype(int)) == 1).sum() == daylights
+    assert measured[is_lit].sum() > 0 and not measured[~is_lit].any()
 
 
 def test_without_a_state_there_is_an_error_and_no_page(tmp_path):
