@@ -1,6 +1,6 @@
 """Bid a fleet with a battery into the day-ahead market, from a pvstream output folder alone.
 
-    python bid.py OUTPUT [DAY] [--wait SECONDS] [--reduce N] [--to FOLDER]
+    python bid.py OUTPUT [DAY] [--wait SECONDS] [--reduce N] [--to FOLDER [--if-new]]
 
 A two-stage linear programme. First stage: the power sold in each step, the same in every
 scenario. Second stage, in each scenario: the battery's response and the imbalance that is left.
@@ -8,6 +8,8 @@ Prices are per hour of one unit of power, so per MWh if the sites' capacities ar
 """
 
 import argparse
+import hashlib
+import os
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,8 +17,6 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.optimize import linprog
 
 from pvstream import OutputError, open_day
 
@@ -44,6 +44,10 @@ class Battery:
 
 def plan(solar: Floats, weights: Floats, battery: Battery, step_h: float) -> tuple[Floats, float]:
     """The bid with the highest expected revenue, and that revenue. `solar` is (scenario, step)."""
+    # Not at the top: most runs with --if-new solve nothing, and SciPy is slow to load.
+    from scipy import sparse
+    from scipy.optimize import linprog
+
     bid = np.zeros(solar.shape[1])
     # Nothing is sold in the dark, which halves the programme.
     lit = solar.any(axis=0)
@@ -111,6 +115,17 @@ def settle(bid: Floats, solar: Floats, battery: Battery, step_h: float) -> float
     return revenue + DAY_AHEAD_PRICE * (stored - battery.energy / 2)
 
 
+def write_whole(path: Path, text: str) -> None:
+    """Neither a reader nor a power cut finds the file half written."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.partial")
+    with partial.open("w") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Bid a fleet with a battery, a day ahead.")
     parser.add_argument("output", type=Path, help="pvstream's output folder")
@@ -118,13 +133,23 @@ def main() -> None:
     parser.add_argument("--wait", type=float, default=0, metavar="SECONDS", help="for the day")
     parser.add_argument("--reduce", type=int, metavar="N", help="plan on N scenarios")
     parser.add_argument("--to", type=Path, metavar="FOLDER", help="write DAY.csv there, not stdout")
+    parser.add_argument("--if-new", action="store_true", help="unless FOLDER's last bid is on it")
     arguments = parser.parse_args()
+    if arguments.if_new and arguments.to is None:
+        parser.error("--if-new needs --to")
     try:
         day = open_day(arguments.output, arguments.day, wait_s=arguments.wait)
         if arguments.reduce is not None:
             day = day.reduce(arguments.reduce)
     except OutputError as error:
         parser.exit(2, f"error: {error}\n")
+
+    # The revision alone would not do: a day issued from a new state is revision 0 again.
+    forecast = f"{day.date} {day.revision} {hashlib.sha256(day.power.tobytes()).hexdigest()}\n"
+    if arguments.if_new:
+        last = arguments.to / ".last-forecast"
+        if last.exists() and last.read_text() == forecast:
+            return
 
     battery = Battery.for_fleet(float(day.capacities.sum()))
     bid, revenue = plan(day.fleet_total(), day.weights, battery, day.step.total_seconds() / 3600)
@@ -133,10 +158,9 @@ def main() -> None:
     if arguments.to is None:
         sys.stdout.write(text)
     else:
-        arguments.to.mkdir(parents=True, exist_ok=True)
-        partial = arguments.to / f".{day.date}.csv"
-        partial.write_text(text)
-        partial.replace(arguments.to / f"{day.date}.csv")
+        write_whole(arguments.to / f"{day.date}.csv", text)
+    if arguments.if_new:
+        write_whole(last, forecast)
     print(f"{day.date}, revision {day.revision}: expected revenue {revenue:.2f}", file=sys.stderr)
 
 

@@ -3,6 +3,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -87,23 +88,28 @@ def units(tmp_path, folder):
         "/var/lib/pvstream/output": folder,
         "/var/lib/pvstream-bid": tmp_path / "bids",
     }
-    for unit in EXAMPLES.glob("pvstream-bid.*"):
+    for unit in EXAMPLES.glob("pvstream-bid*"):
         text = unit.read_text()
         for installed, here in places.items():
             text = text.replace(installed, str(here))
         (tmp_path / unit.name).write_text(text)
-    return tmp_path / "pvstream-bid.path", tmp_path / "pvstream-bid.service"
+    return [tmp_path / f"pvstream-bid{end}" for end in (".path", ".service", "-trigger.service")]
 
 
 def setting(unit, key):
     return dict(line.split("=", 1) for line in unit.read_text().splitlines() if "=" in line)[key]
 
 
-def test_the_units_watch_the_link_and_write_a_bid(make_forecast, folder, units, tmp_path):
-    publish(make_forecast(FUTURE), folder)
-    assert Path(setting(units[0], "PathChanged")).is_symlink()
-    subprocess.run(shlex.split(setting(units[1], "ExecStart")), check=True, timeout=120)
-    assert len(pd.read_csv(tmp_path / "bids" / f"{FUTURE}.csv")) == 24
+def test_the_units_watch_the_folder_and_bid_once_on_a_revision(make_forecast, folder, units):
+    assert Path(setting(units[0], "PathChanged")) == folder
+    file = units[0].with_name("bids") / f"{FUTURE}.csv"
+    for revision, is_new in (0, True), (0, False), (1, True):
+        publish(replace(make_forecast(FUTURE), revision=revision), folder)
+        subprocess.run(shlex.split(setting(units[1], "ExecStart")), check=True, timeout=120)
+        assert file.exists() == is_new
+        if is_new:
+            assert len(pd.read_csv(file)) == 24
+            file.unlink()
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
