@@ -12,7 +12,7 @@ from pvstream.base.errors import InputError
 from pvstream.config import Config
 from pvstream.config.inputs import InputConfig
 from pvstream.inputs.formats.table import Table
-from pvstream.inputs.names import NameIndex, normalize, quote, quote_some, section_name, site_index
+from pvstream.inputs.names import normalize, quote, quote_some, section_name, site_index
 from pvstream.inputs.samples import Batch, series_starts
 from pvstream.inputs.tables.assemble import ParsedColumn, RowKeys
 
@@ -73,8 +73,10 @@ def by_source(table: Table, column: int | None, default: str, config: Config) ->
             f"{_MAX_SOURCES} weather sources: {quote_some(written)}. To ignore the column, set "
             'source = "" in [weather.columns]'
         )
-    known = NameIndex(config.weather.sources)
-    names = np.array([known.find(name) or name or default for name in written], object)
+    # The config's spelling counts, or else the most frequent.
+    by_count = [written[cell] for cell in np.argsort(np.bincount(index), kind="stable")]
+    spelled = {normalize(name): name for name in (*by_count, *config.weather.sources)}
+    names = np.array([spelled[normalize(name)] or default for name in written], object)
     return {
         name: table.take(np.flatnonzero((names == name)[index])) if len(names) > 1 else table
         for name in dict.fromkeys(names)

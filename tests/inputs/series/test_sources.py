@@ -66,6 +66,11 @@ def test_keys_apply_to_a_sources_rows_in_a_shared_file(load):
     assert at_noon(history.weather(DAY)) == {"ghi@gfs": 4000, "ghi@icon": 2}
 
 
+def test_a_source_in_another_letter_case_is_the_same(load):
+    history = load(runs(("icon", 0, 1), ("icon", 3, 2), ("ICON", 6, 3)))
+    assert at_noon(history.weather(DAY)) == {"ghi@icon": 3}
+
+
 def test_sources_pass_through_batch_files_and_the_state(load, tmp_path):
     history = load(RUNS, weather=SLOW)
     write_batch(history.pieces(DAY)[0], tmp_path / "batch.arrow")

@@ -86,6 +86,13 @@ def test_a_value_holds_from_one_file_to_the_next(write, configure):
     assert_allclose(power(history)[7:13], [nan, 3, 3, 3, 5, nan])
 
 
+def test_a_counter_that_is_logged_when_it_changes_stands_still_in_between(load):
+    rows = ["00:00,50", "09:30,51", "10:00,53", "13:00,53.5"]
+    text = "time,power\n" + "".join(f"2024-06-13 {row}\n" for row in rows)
+    values = power(load(text, observations={"hold": True, "counter": True}))
+    assert_allclose(values[:13], [*[0] * 9, 3, 0, 0, 0.5])
+
+
 def parts(values_by_part, late_s=0):
     times = pd.date_range("2024-06-13 10:00", periods=6, freq="1h")
     frames = [
