@@ -202,13 +202,9 @@ class _LayoutReader:
         is_summed = [self._part is not None or len(c.values) > len(part) for c in parsed]
         groups = [(rows, [c for c, summed in zip(parsed, is_summed, strict=True) if not summed])]
         for column in compress(parsed, is_summed) if len(part) else ():
-            summed_rows, total, lacking = sum_parts(rows, column, part, hold=settings.hold)
+            summed_rows, total, said = sum_parts(rows, column, part, hold=settings.hold)
             groups.append((summed_rows, [total]))
-            if lacking:
-                self._warnings.append(
-                    f"{self._table.source}: at {lacking:,} stamps some part of {column.variable} "
-                    "has no value, so their sum is missing"
-                )
+            self._warnings += [f"{self._table.source}: {doubt}" for doubt in said]
         return [
             assemble(
                 own,

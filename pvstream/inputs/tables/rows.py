@@ -102,10 +102,10 @@ def by_zone(
 
 def sum_parts(
     rows: RowKeys, column: ParsedColumn, part: Ints, *, hold: bool
-) -> tuple[RowKeys, ParsedColumn, int]:
+) -> tuple[RowKeys, ParsedColumn, list[str]]:
     """The sum at each stamp over rows of different `part`, and over the column's stacked columns.
 
-    A sum is missing where a part is, between its first value and its last; such stamps are counted.
+    A sum is missing where a part is, between its first value and its last. Doubts come last.
     """
     count = len(column.values) // len(part)
     row = np.tile(np.arange(len(part)), count)
@@ -128,7 +128,9 @@ def sum_parts(
 
     if not hold:
         cells = cells.dropna()
+    different = len(cells.drop_duplicates(["stamp", "part", "value"]))
     cells = cells.drop_duplicates(["stamp", "part"], keep="last")
+    repeats = 0 if hold else different - len(cells)
     own = cells.groupby(["series", "part"])["stamp"]
     cells["end"] = cells["stamp"] + 1
     if hold:
@@ -149,4 +151,9 @@ def sum_parts(
     if column.variable == "curtailed":
         total, is_lacking = np.minimum(total, 1), np.zeros(stamps, bool)
     total[is_lacking | (present == 0)] = np.nan
-    return rows.take(row[is_new]), replace(column, values=total), int(is_lacking.sum())
+    doubts = {
+        "stamps lack a value of some part, so their sum is missing": int(is_lacking.sum()),
+        "rows repeat a part and a stamp with other values; the last counts": repeats,
+    }
+    said = [f"in the sum of {column.variable}, {n:,} {doubt}" for doubt, n in doubts.items() if n]
+    return rows.take(row[is_new]), replace(column, values=total), said

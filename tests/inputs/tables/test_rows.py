@@ -107,7 +107,9 @@ def test_rows_are_summed_and_a_part_that_drops_out_leaves_no_smaller_sum(load, c
     text = parts({"a": 1, "b": [nan, 2, 2, nan, 2, 2], "c": 4}, late_s)
     values = power(load(text, observations={"sum_over": "Unit"}))
     assert_allclose(values[10:16], [5, 7, 7, nan, 7, 7])
-    assert "at 1 stamps some part of power has no value" in caplog.text
+    assert "1 stamps lack a value of some part" in caplog.text
+    load(text.replace(",c,", ",a,"), observations={"sum_over": "Unit"})
+    assert "6 rows repeat a part and a stamp" in caplog.text
 
 
 def test_held_values_are_summed(load):
