@@ -51,9 +51,9 @@ def write_report(state_folder: Path, output_folder: Path, html_path: Path) -> No
             forecast_note = f"The forecast for {date} cannot be shown. {error}"
 
     update, update_note = None, None
-    if summary.get("last_origin"):
+    if origin := summary.get("last_origin"):
         try:
-            update = updates.NewestUpdate(output_folder, pipeline.history)
+            update = updates.NewestUpdate(output_folder, pipeline.history, origin)
         except OutputError as error:
             update_note = f"The newest update cannot be shown. {error}"
     leads = rolling[RECENT_DAYS].get("leads")

@@ -23,9 +23,9 @@ _MOST_LEAD_LABELS = 9
 class NewestUpdate:
     """The fleet from the start of the origin's day: measurements, then the update's fan."""
 
-    def __init__(self, output_folder: Path, history: History) -> None:
+    def __init__(self, output_folder: Path, history: History, origin: str) -> None:
         with warnings.catch_warnings(action="ignore", category=FallbackWarning):
-            self.published = update = open_forecast(output_folder, allow_stale=True)
+            self.published = update = open_forecast(output_folder, origin)
         self._today = history.config.day.on(update.date)
         last = update.times[-1].astype(dt.datetime).replace(tzinfo=dt.UTC)
         self._whole = replace(self._today, end=last + update.step)
