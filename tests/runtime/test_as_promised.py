@@ -51,11 +51,15 @@ class Feeds:
         measured = rows[[rng.random() > 0.02 for _ in rows.index]][["site", "time", "power"]]
         for time, own in measured[measured.time >= begins].groupby("time"):
             self.files.append((time + (60 + meter_min) * MINUTE, own))
+        if seed % 3 == 0:
+            issued, start = begins + rng.randrange(3000) * MINUTE, begins + 2 * DAY
+            outage = {"site": "site-1", "start": start, "end": start + DAY, "available": 0.5}
+            self.files.append((issued, pd.DataFrame([outage | {"issued": issued}])))
         self.files.sort(key=lambda file: file[0])
 
     def history(self, until=None):
         known = [rows for at, rows in self.files if until is None or at <= until]
-        kinds = [[rows for rows in known if ("power" in rows) == kind] for kind in (False, True)]
+        kinds = [[rows for rows in known if kind in rows] for kind in ("ghi", "power", "available")]
         return [pd.concat(frames) for frames in kinds if frames]
 
     def replay(self, site, until=None):

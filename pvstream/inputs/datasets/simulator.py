@@ -90,6 +90,11 @@ class Fleet:
         """What the plants produced."""
         return Observations(date, self._values(date)["power"].copy())
 
+    def clear_power(self, date: dt.date) -> Floats:
+        """(site, step): what the plants would produce under a clear sky, at 15 °C."""
+        sun = self._geometry.sun(self.config.day.on(date))
+        return np.asarray(self._peak_power * _relative_power(sun, np.ones(1), np.full(1, 15.0)))
+
     def error_correlation(self, lag_h: float = 0.0) -> Floats:
         """(site, site): the true correlation of forecast errors `lag_h` apart within a day.
 

@@ -180,7 +180,18 @@ class FeatureBuilder:
         last_error = error @ lately / ((scale * paired[..., 0]) @ lately + 0.05)
         fading = np.exp(-(now.hours + 24 * now.skipped_days) / _PERSISTENCE_HOURS)
 
+        # The same over all times of day, which says much of the plant after a day or two.
+        light = scale * (days > 0)
+        peak = (np.nan_to_num(usual[..., 1]) * light).sum(1, keepdims=True) + 1e-3
+        peak /= (clear * light).sum(1, keepdims=True) + 1e-3
+        steady = _gain(by_day, 0.95, prior=0.1)
+        miss = np.einsum("std,st->s", np.abs(both[0] - steady[..., None] * both[1]), scale)
+        usual_miss = (miss + 0.01) / (np.einsum("std,st->s", paired, scale) + 0.1)
+
         for name, values in {
+            "peak_ratio": peak * clear,
+            "steady_ratio": steady * now.sky.physical_share / scale,
+            "usual_miss": usual_miss[:, None],
             "middling_ratio": middling,
             "high_ratio": high,
             "high_ratio_clouded": high * now.sky.clear_sky_index,
@@ -192,6 +203,7 @@ class FeatureBuilder:
             "last_error_of_neighbours": self._neighbours.mean(last_error) * fading,
         }.items():
             yield Feature(name, least_spread=0.25, noise=0.1, proportional=True), values
+        yield Feature("days_measured", 1.0, noise=0.5), np.log1p(days.max(1, keepdims=True))
         yield Feature("last_error_weight", 0.25, noise=0.1), paired[:, -1:, 0] * fading
         for place, code in enumerate(self._codes.T):
             # A new site starts as an average one.

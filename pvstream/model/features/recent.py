@@ -12,6 +12,8 @@ from pvstream.solar.sun import Sun
 _ENVELOPE_DAYS = 99
 _RECENT_DAYS = 30
 _UNKNOWN_CEILING = 1.1
+# A day is covered if it gives less than this of what physics expects, over this much of its light.
+_COVERED_SHARE, _JUDGED_SHARE = 0.05, 0.6
 # Keeps ratios to the clear sky finite at dawn and dusk, in kW/m².
 _TWILIGHT_KW_M2 = 0.1
 
@@ -29,6 +31,8 @@ class RecentDays:
     """Measured power, as a share of capacity, over the clear scale of its own time."""
     physical_ratio: Floats
     """What physics made of the weather forecast, on the scale of `ratio`."""
+    covered_days: Ints
+    """(site,): for how many of the newest days the plant has been covered. `ratio` skips them."""
     highest_ratio: Floats
     """(site, step), over the last 99 days."""
     days_known: Ints
@@ -65,12 +69,27 @@ class RecentOutput:
         )
         self._values[:, :, slots] = np.where(fresh, values, self._values[:, :, slots])
 
-    def before(self, day: Day, skipped_days: int = 0) -> RecentDays:
+    def before(self, day: Day, sun: Sun, skipped_days: int = 0) -> RecentDays:
         """Only what was measured before the day starts, and before the days skipped."""
         ratio = self._gather(day, 1, _ENVELOPE_DAYS, skipped_days)
+        recent = ratio[..., :_RECENT_DAYS]
+        physical = self._gather(day, 2, _RECENT_DAYS, skipped_days)
+        is_covered, is_known = covered_days(recent, physical, sun)
+        # The newest days, passing over those of which too little is known.
+        spell = np.logical_and.accumulate(is_covered | ~is_known, axis=1) & is_covered
+        if is_covered.any():
+            # The days before a spell of snow say more of the plant than those under it.
+            physical = self._gather(day, 2, _ENVELOPE_DAYS, skipped_days)
+            left_out = covered_days(ratio, physical, sun)[0][:, None]
+            kept = np.argsort(left_out, axis=2, kind="stable")[..., :_RECENT_DAYS]
+            recent, physical = (
+                np.take_along_axis(np.where(left_out, np.nan, each), kept, axis=2)
+                for each in (ratio, physical)
+            )
         return RecentDays(
-            ratio=ratio[..., :_RECENT_DAYS],
-            physical_ratio=self._gather(day, 2, _RECENT_DAYS, skipped_days),
+            ratio=recent,
+            physical_ratio=physical,
+            covered_days=spell.sum(1),
             highest_ratio=np.fmax.reduce(ratio, axis=2),
             days_known=np.isfinite(ratio).sum(2),
         )
@@ -93,6 +112,16 @@ class RecentOutput:
     def set_state(self, state: State, stored_at: Ints) -> None:
         self._step_numbers = state["step_numbers"].copy()
         self._values = rearrange(state["values"], stored_at, np.nan, axis=1)
+
+
+def covered_days(ratio: Floats, physical_ratio: Floats, sun: Sun) -> tuple[Mask, Mask]:
+    """(site, day): the days of next to no output, as under snow, and those that can be judged."""
+    paired = np.isfinite(ratio + physical_ratio)
+    layers = np.where(paired, ratio, 0), np.where(paired, physical_ratio, 0), paired
+    light = sun.clear_poa.astype(np.float32)[:, None]
+    measured, physical, seen = ((light @ each)[:, 0] for each in layers)
+    is_known = seen > _JUDGED_SHARE * light.sum(2)
+    return is_known & (measured < _COVERED_SHARE * physical), is_known
 
 
 def sample_quantiles(samples: Floats, levels: Floats) -> tuple[Floats, Ints]:

@@ -12,16 +12,21 @@ from pvstream.base.records import Weather
 from pvstream.config import Config
 from pvstream.model.features.builder import DayConditions, FeatureBuilder
 from pvstream.model.features.matrix import FeatureMatrix
-from pvstream.model.features.recent import RecentOutput
+from pvstream.model.features.recent import RecentOutput, covered_days
 from pvstream.model.features.sky import read_sky
 from pvstream.model.features.sources import SourceBlend
+from pvstream.model.forecaster.issued import IssuedDay
 from pvstream.model.marginals import make_regressor
 from pvstream.model.marginals.calibration import Calibration
 from pvstream.model.marginals.climatology import fallback_knots
 from pvstream.model.marginals.correction import Guess
 from pvstream.model.marginals.distribution import KNOTS, Marginals
 from pvstream.model.marginals.run_age import RunAgeModel, weight_of_age
+from pvstream.model.marginals.snow import SnowCover, mix_with_cover, snow_cases
 from pvstream.solar.sun import Geometry, Sun
+
+# From here on, a forecast's errors are those of the chance of snow, and not of the regressor.
+_TELLING_SNOW_CHANCE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,7 @@ class DayMarginals:
     marginals: Marginals
     envelope: Floats
     fell_back: Mask
+    snow_cases: Ints
     rows: FeatureMatrix
     run_age_days: float | None
     """How long before the day its weather run was issued, on average, if that is known."""
@@ -57,7 +63,7 @@ class DayModel:
         columns, _ = self._features.build(self._conditions(Weather(dt.date(2001, 1, 1))))
         self._columns = [column.name for column in columns]
         self.regressor = make_regressor(config, columns)
-        self.calibration = Calibration()
+        self.calibration, self.snow = Calibration(), SnowCover()
         self.run_age: RunAgeModel | None = None
         if config.schedule.has_updates:
             self.run_age = RunAgeModel(0.25 + 0.5 * config.day_ahead_offset, config.output.seed)
@@ -83,6 +89,10 @@ class DayModel:
                 guess = self.run_age.guess(ratios[odd], climate, extra_days[odd], scale, angle)
                 corrected, aged = self.run_age.correction.predict(guess), (odd, guess)
                 ratios[odd] += weight[odd, None] * (corrected - ratios[odd])
+        cases = snow_cases(now.past.covered_days, weather.values)
+        chance = self.snow.chance(cases)[rows.site]
+        if chance.any():
+            ratios[chance > 0] = mix_with_cover(ratios[chance > 0], chance[chance > 0])
         shares[rows.site, rows.step] = ratios * rows.scale[:, None]
         shares *= self.capacities[:, None, None]
         envelope = now.past.envelope(now.sun) * self.capacities[:, None]
@@ -94,10 +104,32 @@ class DayModel:
             marginals=Marginals(shares, self.limits),
             envelope=np.minimum(envelope, self.limits[:, None]).astype(np.float32),
             fell_back=~now.sky.has_weather,
+            snow_cases=cases,
             rows=rows,
             run_age_days=float(np.nanmean(ages_days)) if np.isfinite(ages_days).any() else None,
             aged=aged,
         )
+
+    def learn(self, issued: IssuedDay, rows: FeatureMatrix) -> Mask:
+        """Train on some rows of a measured day. Gives the sites that snow left alone."""
+        sun, share = self.sun(issued.day), issued.power / issued.capacities[:, None]
+        physical = issued.raw_and_expected[..., 1:].astype(np.float32)
+        is_covered, is_known = (
+            each[:, 0] for each in covered_days(share[..., None], physical, sun)
+        )
+        chance = self.snow.chance(issued.snow_cases)
+        if not issued.is_trained:
+            self.snow.learn(issued.snow_cases[is_known], is_covered[is_known])
+            clear_of_snow = np.where(is_covered[:, None], np.nan, share)
+            date, given = issued.day.date, issued.given.values
+            self.sources.learn(date, given, sun, issued.capacities, clear_of_snow)
+
+        # Days of nothing that had no sign of snow before them stay, as a risk of any day.
+        rows = rows.take(~(is_covered & (chance > 0))[rows.site])
+        if len(rows):
+            ratio = share[rows.site, rows.step] / rows.scale
+            self.regressor.learn(rows, ratio.astype(np.float32), not issued.is_trained)
+        return np.asarray(chance < _TELLING_SNOW_CHANCE)
 
     def stored_columns(self, state: State) -> Ints:
         """Each input's place in a state, or -1 if it is new."""
@@ -110,6 +142,7 @@ class DayModel:
             "inputs": self._features.get_state(),
             "regressor": self.regressor.get_state(),
             "calibration": self.calibration.get_state(),
+            "snow": self.snow.get_state(),
             "sources": self.sources.get_state(),
             "run_age": self.run_age and self.run_age.get_state(),
         }
@@ -119,6 +152,8 @@ class DayModel:
         self._features.set_state(state["inputs"], stored_at)
         self.regressor.set_state(state["regressor"], stored_at, self.stored_columns(state))
         self.calibration.set_state(state["calibration"])
+        if state["snow"]:
+            self.snow.set_state(state["snow"])
         if state["sources"]:
             self.sources.set_state(state["sources"], stored_at)
         if self.run_age and state["run_age"]:
@@ -126,7 +161,7 @@ class DayModel:
 
     def _conditions(self, weather: Weather, skipped_days: int = 0) -> DayConditions:
         day = self._config.day.on(weather.day)
-        sun, past = self.sun(day), self.recent.before(day, skipped_days)
+        sun, past = self.sun(day), self.recent.before(day, self.sun(day), skipped_days)
         sky = read_sky(weather.values, sun, self.capacities)
         return DayConditions(day, sun, sky, weather.values, past, skipped_days)
 

@@ -113,6 +113,7 @@ class Forecaster:
             trajectories=predicted.marginals.power_at(scores),
             capacities=self._model.capacities,
             envelope=envelope,
+            snow_cases=predicted.snow_cases,
             fell_back=predicted.fell_back,
             covered=np.ones(len(envelope), bool),
             rows=predicted.rows,
@@ -331,12 +332,7 @@ class Forecaster:
 
     def _train_on(self, issued: IssuedDay, rows: FeatureMatrix) -> None:
         sun, cells = self._model.sun(issued.day), (rows.site, rows.step)
-        ratio = issued.power[cells] / issued.capacities[rows.site] / rows.scale
-        self._model.regressor.learn(rows, ratio.astype(np.float32), not issued.is_trained)
-        if not issued.is_trained:
-            share = issued.power / issued.capacities[:, None]
-            given = issued.given.values
-            self._model.sources.learn(issued.day.date, given, sun, issued.capacities, share)
+        is_snow_free = self._model.learn(issued, rows)
         if self._updater:
             self._updater.note_training()
             if not issued.is_trained:
@@ -345,6 +341,7 @@ class Forecaster:
 
         seen, scores = issued.normal_scores, issued.normal_scores.copy()
         scores[cells] = issued.marginals.normal_scores(issued.power)[cells]
+        scores[~is_snow_free] = np.nan
         issued.normal_scores = scores
         self._copula.update(issued.day.date, scores, sun, seen)
         telling = np.isnan(seen) & np.isfinite(scores) & sun.high

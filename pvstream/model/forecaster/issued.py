@@ -26,6 +26,7 @@ _PER_SITE = {
     "capacities": 1.0,
     "envelope": 0.0,
     "fell_back": False,
+    "snow_cases": 0,
     "covered": False,
     "power": np.nan,
     "raw_and_expected": np.nan,
@@ -49,6 +50,7 @@ class IssuedDay:
     capacities: Floats
     envelope: Floats
     fell_back: Mask
+    snow_cases: Ints
     covered: Mask
     """(site,): False for a site that joined after the day was issued."""
     rows: FeatureMatrix

@@ -11,7 +11,7 @@ from pvstream.base.randomness import Purpose, stream
 from pvstream.model.features.matrix import Feature
 from pvstream.model.marginals.calibration import Calibration
 from pvstream.model.marginals.distribution import KNOTS, Marginals, median_and_spread
-from pvstream.model.marginals.ensemble import MEMBERS, NetworkEnsemble
+from pvstream.model.marginals.ensemble import MEMBERS, NetworkEnsemble, predict
 from pvstream.model.marginals.replay_buffer import ReplayBuffer
 from pvstream.model.marginals.scaler import Scaler
 
@@ -61,7 +61,7 @@ class QuantileCorrection:
         inputs = self._scaler.transform(_with_constant(guess.inputs))
         inputs[:, 0] = 1
         trust = min(self._rounds / _TRUSTED_ROUNDS, 1.0)
-        shifts = self._networks.predict(inputs, ordered=False)
+        shifts = predict(self._networks.weights, inputs, ordered=False)
         knots = np.sort(guess.knots + trust * correction_unit(guess.knots)[:, None] * shifts)
         for group in np.unique(guess.group).tolist():
             own = guess.group == group

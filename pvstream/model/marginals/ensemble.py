@@ -47,15 +47,10 @@ class NetworkEnsemble:
         self._arrays = np.stack([weights, weights, 0 * weights, 0 * weights])
         self._steps = 0
 
-    def predict(self, inputs: Floats, ordered: bool = True) -> Floats:
-        """(row, knot): the mean of the members' outputs, each first sorted if `ordered`."""
-        layers = _layers(self._arrays[1])
-        knots = np.empty((len(inputs), KNOTS), np.float32)
-        for start in range(0, len(inputs), _PREDICT_ROWS):
-            part = slice(start, start + _PREDICT_ROWS)
-            outputs = _forward(layers, inputs[part], np.float32(0))[-1]
-            knots[part] = (np.sort(outputs) if ordered else outputs).mean(0)
-        return knots
+    @property
+    def weights(self) -> Floats:
+        """(member, row, unit): all that `predict` needs."""
+        return np.asarray(self._arrays[1])
 
     def train(self, inputs: Floats, used: Mask, targets: Floats) -> None:
         """One step for each batch of (batch, member, row, input), which has the `used` inputs.
@@ -114,6 +109,16 @@ class NetworkEnsemble:
         weights *= kept
         weights -= unbiased * rate * momentum / (np.sqrt(squares) + 1e-3)
         average += max(1 - _AVERAGING, 4 / (4 + self._steps)) * (weights - average)
+
+
+def predict(weights: Floats, inputs: Floats, ordered: bool = True) -> Floats:
+    """(row, knot): the mean of the members' outputs, each first sorted if `ordered`."""
+    layers, knots = _layers(weights), np.empty((len(inputs), KNOTS), np.float32)
+    for start in range(0, len(inputs), _PREDICT_ROWS):
+        part = slice(start, start + _PREDICT_ROWS)
+        outputs = _forward(layers, inputs[part], np.float32(0))[-1]
+        knots[part] = (np.sort(outputs) if ordered else outputs).mean(0)
+    return knots
 
 
 def _layers(weights: Floats) -> list[Floats]:

@@ -10,7 +10,8 @@ from pvstream.base.randomness import Purpose, stream
 from pvstream.config import Config
 from pvstream.model.features.matrix import Feature, FeatureMatrix
 from pvstream.model.marginals.climatology import PRIOR_OFFSETS
-from pvstream.model.marginals.ensemble import MEMBERS, NetworkEnsemble
+from pvstream.model.marginals.ensemble import MEMBERS, NetworkEnsemble, predict
+from pvstream.model.marginals.pretrained import Handover, PretrainedModel
 from pvstream.model.marginals.replay_buffer import ReplayBuffer
 from pvstream.model.marginals.scaler import Scaler
 
@@ -21,9 +22,11 @@ _YOUNG_ROUNDS = 40
 _ROWS_FOR_A_BATCH = 32
 _MOST_BATCHES = 200
 _BATCH_ROWS = 96
-# Until then, the forecast leans on physics.
-_TRUSTED_ROUNDS = 14
-_TRUSTED_ROWS = 400
+# A site that joins a trained fleet leans on the pretrained model for about this long.
+_NEW_SITE_DAYS = 7.0
+_JUDGED_ROWS = 2000
+# A young state of format 1 goes from physics to its network as it would have: in this many.
+_FORMAT_1_ROUNDS, _FORMAT_1_ROWS = 14, 400
 _TYPICAL_LIT_HOURS = 13
 _RESIZE_EVERY = 5
 _RESIZE_SPREAD = 0.35
@@ -34,6 +37,9 @@ class NetworkRegressor:
 
     def __init__(self, config: Config, columns: Sequence[Feature]) -> None:
         self._seed = config.output.seed
+        self._pretrained = PretrainedModel([column.name for column in columns])
+        self._days_column = [column.name for column in columns].index("days_measured")
+        self._handover: Handover | None = Handover()
         # A remembered row is the target followed by the inputs. Once the target has been taken
         # out, its place serves for the constant input that the networks need.
         columns = [Feature("target", least_spread=1.0, noise=0.0, proportional=True), *columns]
@@ -49,13 +55,17 @@ class NetworkRegressor:
         self._rounds = self._new_rows = 0
 
     def predict(self, rows: FeatureMatrix) -> Floats:
-        inputs = self._scaler.transform(np.column_stack([rows.scale, rows.values]))
-        inputs[:, 0] = 1
-        trust = min(self._rounds / _TRUSTED_ROUNDS, len(self._memory) / _TRUSTED_ROWS, 1.0)
-        physics = rows.physical_ratio[:, None] + PRIOR_OFFSETS
-        return trust * self._networks.predict(inputs) + (1 - trust) * physics
+        if self._handover is None:
+            physics = rows.physical_ratio[:, None] + PRIOR_OFFSETS
+            return physics + self._format_1_share() * (self._learned(rows) - physics)
+        days = np.expm1(rows.values[:, self._days_column, None])
+        shares = self._handover.share * (1 - np.exp(-days / _NEW_SITE_DAYS))
+        first_guess = self._pretrained.predict(rows.values)
+        return np.asarray(first_guess + shares * (self._learned(rows) - first_guess))
 
     def learn(self, rows: FeatureMatrix, ratio: Floats, is_new_day: bool) -> None:
+        if is_new_day:
+            self._judge(rows, ratio)
         self._rounds += is_new_day
         rng = stream(self._seed, Purpose.TRAINING, self._rounds)
         news = np.column_stack([ratio, rows.values])
@@ -65,6 +75,26 @@ class NetworkRegressor:
         if is_new_day:
             self._train(rng)
             self._new_rows = 0
+
+    def _learned(self, rows: FeatureMatrix) -> Floats:
+        inputs = self._scaler.transform(np.column_stack([rows.scale, rows.values]))
+        inputs[:, 0] = 1
+        return predict(self._networks.weights, inputs)
+
+    def _format_1_share(self) -> float:
+        return min(self._rounds / _FORMAT_1_ROUNDS, len(self._memory) / _FORMAT_1_ROWS, 1.0)
+
+    def _judge(self, rows: FeatureMatrix, ratio: Floats) -> None:
+        some = np.arange(0, len(rows), -(-len(rows) // _JUDGED_ROWS))
+        rows = rows.take(some)
+        if self._handover is None and self._format_1_share() == 1:
+            self._handover = Handover()
+            self._handover.trust_network()
+        elif self._handover and self._rounds:
+            pretrained = self._pretrained.predict(rows.values)
+            self._handover.update(
+                pretrained, self._learned(rows), ratio[some], rows.scale, self._rounds
+            )
 
     def _train(self, rng: np.random.Generator) -> None:
         extra = _EXTRA_BATCHES_AT_FIRST * _YOUNG_ROUNDS // (_YOUNG_ROUNDS + self._rounds)
@@ -91,6 +121,7 @@ class NetworkRegressor:
             "networks": self._networks.get_state(),
             "rounds": self._rounds,
             "new_rows": self._new_rows,
+            "handover": self._handover and self._handover.losses.copy(),
         }
 
     def set_state(self, state: State, stored_at: Ints, columns: Ints) -> None:
@@ -99,3 +130,7 @@ class NetworkRegressor:
         self._memory.set_state(state["memory"], columns)
         self._networks.set_state(state["networks"], columns)
         self._rounds, self._new_rows = state["rounds"], state["new_rows"]
+        if self._handover is None or state["handover"] is None:
+            self._handover = None
+        else:
+            self._handover.losses = state["handover"].copy()

@@ -40,8 +40,10 @@ def _forecaster(state: State) -> None:
     extras = [f"extra:{name}" for name in ast.literal_eval(state["config"]["fixed"].pop()[1])]
     state["columns"] = [*_INPUTS_BEFORE_EXTRAS.split(), *extras, *_INPUTS_AFTER_EXTRAS.split()]
     state["scores"]["columns"] = _SCORE_COLUMNS.split()
-    state["regressor"]["new_rows"] = 0
-    state["sources"] = state["run_age"] = state["updates"] = state["scores"]["leads"] = None
+    state["regressor"] |= {"new_rows": 0, "handover": None}
+    state["snow"] = state["sources"] = state["run_age"] = state["updates"] = state["scores"][
+        "leads"
+    ] = None
     for day in state["open"].values():
         learned = day.pop("learned")
         day |= {
@@ -49,6 +51,7 @@ def _forecaster(state: State) -> None:
             "raw_and_expected": np.full((*learned.shape, 2), np.nan, np.float16),
             "settled": learned,
             "given": None,
+            "snow_cases": np.zeros(len(learned), np.int64),
             "run_age_days": None,
             "is_heard": learned.any(1),
             "has_dusk": np.zeros(len(learned), bool),

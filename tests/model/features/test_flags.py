@@ -162,7 +162,8 @@ def test_a_day_under_snow_is_learned(weather):
     day = ClearDay(WINTER)
     day.power[:] = 0
     assert day.learn(**weather) == {}
-    assert day.rows_learned == day.sun.lit.sum()
+    # With snow on the ground it teaches the chance of cover instead.
+    assert day.rows_learned == day.sun.lit.sum() * ("snow_depth" not in weather)
 
 
 def test_a_mild_sunny_day_without_output_is_an_outage():

@@ -125,9 +125,9 @@ def test_one_day_goes_with_the_next_as_far_as_the_errors_did():
     assert found[0] < 0.25 < 0.45 < found[1]
 
 
-def test_spread_follows_the_age_of_the_run_and_not_the_lead():
-    forecaster, widths = Forecaster(CONFIG), []
-    origin, weather = CONFIG.day.on(FIRST).start, FLEET.weather(FIRST)
+def test_spread_follows_the_age_of_the_run_and_not_the_lead(today):
+    (forecaster, ahead), widths = today(), []
+    origin, weather = ahead.day.start, FLEET.weather(TODAY)
     for age_days in 0, 6:
         run = replace(weather, issued=origin - 6 * HOUR - age_days * DAY)
         quantiles = forecaster.update(origin, [run]).quantiles[:, :24]
@@ -136,7 +136,7 @@ def test_spread_follows_the_age_of_the_run_and_not_the_lead():
 
 
 def test_an_old_run_is_learned_to_be_worse():
-    days, ahead = 150, 5
+    days, ahead = 110, 4
     quantiles, _ = horizon.one_model(Fleet(3), days, ahead, scenarios=1)
     power, high = (each[50 + ahead :] for each in horizon.measured(Fleet(3), days + ahead))
     low, top = np.moveaxis(quantiles[50:, ahead][..., [9, 89]], -1, 0)
