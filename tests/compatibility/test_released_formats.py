@@ -76,7 +76,9 @@ def test_a_released_service_goes_on_and_its_week_ahead_jump_is_put_right(tmp_pat
 
     after = cycle(21, 11)
     assert (output / "latest").readlink().name == after["last_issued"] == "2024-06-22"
-    assert [(a["kind"], a["site"], a["since"]) for a in after["alarms"]] == [("loss", "site-1", "2024-06-18")]
+    assert [(a["kind"], a["site"], a["since"]) for a in after["alarms"]] == [
+        ("loss", "site-1", "2024-06-18")
+    ]
     assert before["rolling"]["30"]["fleet"].items() < after["rolling"]["30"]["fleet"].items()
 
     fleet.write(tmp_path / "inbox/day.parquet", dt.date(2024, 6, 21), dt.date(2024, 6, 21))

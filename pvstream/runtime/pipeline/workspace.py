@@ -4,6 +4,7 @@ import datetime as dt
 import logging
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, Literal
 
 import pyarrow as pa
@@ -24,6 +25,7 @@ from pvstream.storage.output.writer import (
     publish_update,
     write_table,
 )
+from pvstream.storage.state.acknowledgements import read_acknowledgements
 from pvstream.storage.state.archive import Archive
 from pvstream.storage.state.snapshot import Snapshot
 from pvstream.storage.state.store import Store
@@ -74,6 +76,7 @@ class Workspace:
             self._recovery = snapshot.state["recovery"]
             self.waiting_since_s = snapshot.state.get("waiting_since_s")
         self.archive.newest = max(self.archive.newest, self.position)
+        self.apply_acknowledgements()
 
     def take(self, step: Step, context: RunContext) -> Forecast | None:
         """Do a step, and bring the output folder up to it. Gives the forecast published, if any.
@@ -98,6 +101,14 @@ class Workspace:
                 atomic.discard(folder / date.isoformat())
         return None
 
+    def apply_acknowledgements(self) -> list[Path]:
+        """Accept the alarms that `pvstream ack` has named. Gives the files to delete."""
+        found = [each for each in read_acknowledgements(self._store.folder) if each.alarms]
+        for each in found:
+            for alarm in self.pipeline.monitor.acknowledge(each.alarms, each.by):
+                log.warning("alarm acknowledged by %s: %s", each.by, alarm.finding)
+        return [each.path for each in found]
+
     def note_recovery(self, recovery: str, now: dt.datetime) -> None:
         """Say, in the log now and in the summary for some days, that the state was damaged."""
         log.warning("%s", recovery)
@@ -113,6 +124,7 @@ class Workspace:
         """Write the scores and metrics, then commit. Returns the summary."""
         if mishap := self.pipeline.error_guard.pop_notice():
             self._keep_notice(mishap, now)
+        acknowledgements = self.apply_acknowledgements()
         summary = self._summary(now, notices)
         if with_scores:
             output = self.pipeline.config.paths.output
@@ -127,12 +139,15 @@ class Workspace:
         }
         snapshot = Snapshot(summary, to_stored(self.pipeline.config), state)
         self._store.commit(snapshot)
-        if self.is_new:
-            # The archive can be gone over again only under the config that it was read with.
+        if self.is_new or acknowledgements:
+            # The last good copy needs these too: the archive has no acknowledgements, and can be
+            # gone over again only under the config that it was read with.
             self._store.commit(snapshot)
             if self.changes:
                 log.info("the state now follows the new settings in: %s", ", ".join(self.changes))
             self.is_new, self.changes = False, []
+        for path in acknowledgements:
+            path.unlink(missing_ok=True)
         self.oldest_position, self._saved_position = self._saved_position, self.position
         return summary
 

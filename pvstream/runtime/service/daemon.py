@@ -191,6 +191,7 @@ class Daemon:
 
     def _work(self, workspace: Workspace, now: dt.datetime, once: bool) -> None:
         pipeline, is_receiving = workspace.pipeline, self._inbox.is_receiving
+        self._is_unsaved |= bool(workspace.apply_acknowledgements())
         waits_for_weather = self._timers.waits_for_weather(now, pipeline.planner.is_waiting)
         if once:
             waits_for_weather &= is_receiving and self._timers.waits_for_weather_once(
