@@ -7,12 +7,14 @@ from operator import attrgetter
 from typing import Literal, Self
 
 import numpy as np
+import pyarrow as pa
 
 from pvstream.base.arrays import Floats, Ints, Mask
 from pvstream.config.inputs import MEASURED
 
 # The run of a sample that has none. It sorts before every real one.
 NO_RUN = -(2**40)
+_MANY_ROWS = 500_000
 
 Kind = Literal["start", "end", "instant", "counter", "held", "plan"]
 
@@ -133,6 +135,12 @@ class Batch:
             return replace(part, variables=tuple(names))
 
         return replace(self, samples=tuple(map(rename, self.samples)))
+
+
+def make_room(rows: int) -> None:
+    """Before many rows are copied, give back what Arrow has freed: NumPy cannot use it."""
+    if rows > _MANY_ROWS:
+        pa.default_memory_pool().release_unused()
 
 
 def group_by_form(parts: Iterable[Samples]) -> list[list[Samples]]:

@@ -8,7 +8,7 @@ import numpy as np
 from pvstream.base.arrays import Ints, State
 from pvstream.base.days import SECONDS_PER_DAY
 from pvstream.config.day import DayConfig
-from pvstream.inputs.samples import Samples, group_by_form, merge
+from pvstream.inputs.samples import Samples, group_by_form, make_room, merge
 from pvstream.inputs.series.intervals import affected_span
 
 _EPOCH = dt.date(1970, 1, 1)
@@ -26,6 +26,7 @@ class SamplesByDay:
 
     def add(self, samples: Samples) -> None:
         """File samples. They are merged with the others when their day is next asked for."""
+        make_room(len(samples))
         for date, part in self._split(samples):
             self._merged.setdefault(date, [])
             self._unmerged.setdefault(date, []).append(part)

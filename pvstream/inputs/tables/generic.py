@@ -13,7 +13,7 @@ from pvstream.config import Config
 from pvstream.config.inputs import KEY_COLUMNS
 from pvstream.inputs.formats.table import Table
 from pvstream.inputs.names import quote_some, site_of_file
-from pvstream.inputs.samples import NO_RUN, Batch, join_batches
+from pvstream.inputs.samples import NO_RUN, Batch, join_batches, make_room
 from pvstream.inputs.tables import doubts
 from pvstream.inputs.tables.assemble import ParsedColumn, RowKeys, assemble
 from pvstream.inputs.tables.layout import Layout, find_key, find_layouts, for_source, source_of_file
@@ -191,6 +191,7 @@ class _LayoutReader:
     def _assemble(
         self, rows: RowKeys, parsed: list[ParsedColumn], kept: Mask, part: Ints
     ) -> list[Batch]:
+        make_room(len(kept))
         size, settings, keys = len(kept), self._settings, (rows.site, rows.issued_s, rows.time_s)
         advice = partial(doubts.of_repeats, self._table, self._layout, self.used, keys)
         if not kept.all():
