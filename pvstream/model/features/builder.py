@@ -165,14 +165,14 @@ class FeatureBuilder:
         past, scale, step_hours = now.past, clear_scale(now.sun), now.day.step_s / 3600
         clear = TYPICAL_YIELD * now.sun.clear_poa / 1000 / scale
         usual, days = sample_quantiles(past.ratio, np.array([0.5, 0.9]))
-        trust = days / (days + 3)
-        middling = 0.7 * clear + trust * np.nan_to_num(usual[..., 0] - 0.7 * clear)
-        high = clear + trust * np.nan_to_num(usual[..., 1] - clear)
-
         paired = np.isfinite(past.ratio + past.physical_ratio)
         both = np.where(paired, np.stack([past.ratio, past.physical_ratio]), 0)
         by_day = np.einsum("kstd,st->ksd", both, scale)[:, :, None] * step_hours
-        gain = _gain(both, 0.93, prior=0.5)
+        # What is known of single times and days is drawn towards the plant's size, not physics'.
+        size = _gain(by_day, 0.95, prior=1.0)
+        gain, trust = _gain(both, 0.93, 0.5, size), days / (days + 3)
+        middling = 0.7 * size * clear + trust * np.nan_to_num(usual[..., 0] - 0.7 * size * clear)
+        high = size * clear + trust * np.nan_to_num(usual[..., 1] - size * clear)
 
         # Cloud that the weather model missed in the last hour measured tends to stay a while.
         error = (both[0, ..., 0] - gain * both[1, ..., 0]) * scale
@@ -197,8 +197,8 @@ class FeatureBuilder:
             "high_ratio_clouded": high * now.sky.clear_sky_index,
             "gain_at_this_time": gain,
             "corrected_ratio": gain * now.sky.physical_share / scale,
-            "gain_yesterday": _gain(by_day, 0.2, prior=0.3),
-            "gain_last_week": _gain(by_day, 0.8, prior=0.3),
+            "gain_yesterday": _gain(by_day, 0.2, 0.3, size),
+            "gain_last_week": _gain(by_day, 0.8, 0.3, size),
             "last_error": last_error * fading,
             "last_error_of_neighbours": self._neighbours.mean(last_error) * fading,
         }.items():
@@ -232,8 +232,10 @@ def _of_sun(now: DayConditions) -> _Named:
     yield Feature("cos_season", least_spread=0.7, noise=0.8), np.cos(sun.season_rad)
 
 
-def _gain(measured_and_physical: Floats, daily_decay: float, prior: float) -> Floats:
-    """Measured over physical output, with the days (the last axis) fading; 1 when none is known."""
+def _gain(
+    measured_and_physical: Floats, daily_decay: float, prior: float, usual: Floats | float = 1.0
+) -> Floats:
+    """Measured over physical output, with the days (the last axis) fading; `usual` if unknown."""
     weights = daily_decay ** np.arange(measured_and_physical.shape[-1], dtype=np.float32)
-    measured, physical = measured_and_physical @ weights + prior
-    return np.asarray(measured / physical)
+    measured, physical = measured_and_physical @ weights
+    return np.asarray((measured + prior * usual) / (physical + prior))
