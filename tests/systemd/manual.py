@@ -84,7 +84,7 @@ def install(guest, version):
 def edit_unit(guest, *settings):
     """`systemctl edit`, which wants a terminal and an editor, and a restart."""
     guest.write("/run/override", "\n".join(["[Service]", *settings, ""]))
-    edit = quoted(guest, "systemctl edit")
+    edit = quoted(guest, "systemctl edit ")
     guest.run(f"SYSTEMD_EDITOR='cp /run/override' script -qec '{edit}' /dev/null")
     guest.run(quoted(guest, "systemctl restart"))
 

@@ -29,10 +29,8 @@ GUESTS = {
         checks.sandbox,
         checks.watchdog,
         checks.bid,
-        power_cuts.cuts_by_the_clock,
-        power_cuts.cuts_in_a_backlog,
     ],
-    "upgrade": [checks.upgrade],
+    "upgrade": [checks.upgrade, power_cuts.cuts_by_the_clock, power_cuts.cuts_in_a_backlog],
 }
 
 
@@ -56,7 +54,7 @@ def run_checks(guest, steps):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=GUESTS, help="run one of the guests")
-    parser.add_argument("--minutes", type=float, default=120, help="time limit for the guests")
+    parser.add_argument("--minutes", type=float, default=180, help="time limit for the guests")
     arguments = parser.parse_args()
     image.check_host()
     passed = failed = skipped = 0
