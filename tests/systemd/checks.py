@@ -15,9 +15,10 @@ WATCHDOG_S = 60
 def upgrade(guest):
     manual.install(guest, "release")
     day = today(guest)
-    manual.deliver(guest, weather(day + DAY) | power(day))
+    manual.deliver(guest, weather(day + DAY))
     manual.issue(guest, day + DAY)
-    guest.wait_for(f"journalctl -u pvstream | grep 'published {day + DAY}'")
+    guest.set_clock(manual.at(day + DAY, "08:00"))
+    manual.deliver(guest, power(day))
     published = manual.digests(guest, OUTPUT)
     module = "/opt/pvstream/lib/python3*/site-packages/pvstream"
     is_current = f"diff -r -x __pycache__ {module} /media/current/pvstream"
@@ -25,13 +26,13 @@ def upgrade(guest):
 
     guest.run(*manual.blocks(guest, "Upgrade"))
     guest.run(is_current)
-    guest.set_clock(manual.at(day + DAY, "09:00"))
     manual.deliver(guest, weather(day + 2 * DAY))
     manual.issue(guest, day + 2 * DAY)
     # Only the release was given that day's measurements.
     manual.expect_informed(guest, day + 2 * DAY)
     expect(published.items() <= manual.digests(guest, OUTPUT).items(), "old files changed")
     expect(unit_property(guest, "NRestarts") == "0", "the service died")
+    guest.run(f"python3 /media/watch.py {day + 2 * DAY}")
     counted = manual.status(guest)["counters"]["files_accepted"]
     expect(counted == 3, f"{counted} of 3 files are counted")
     return f"the next day follows on from the release's state; {len(published)} files unchanged"

@@ -75,8 +75,10 @@ def install(guest, version):
     guest.run(f"printf '[output]\\nscenarios = 20\\n' >> {CONFIG}")
     days = [today(guest) - back * DAY for back in range(5, 0, -1)]
     guest.write("/tmp/history.csv", table(days, "ghi", "power"))
-    # The release's page asks for the status here, too early for it to be healthy.
-    guest.run(re.sub(r".* status .*", "", start) if version == "release" else start)
+    if version == "release":
+        # Its page counts on the first block's umask, and asks for the status too early.
+        start = re.sub(r".* status .*", "", start).replace("umask 077", "umask 022")
+    guest.run(start)
     guest.run("useradd --create-home feeder; useradd reader")
     guest.run(quoted(guest, "usermod").replace("USER", "feeder"))
 

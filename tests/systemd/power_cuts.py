@@ -107,7 +107,7 @@ def cuts_by_the_clock(guest):
         guest.set_clock(manual.at(day - DAY, "09:00"))
         script = trial.stage(weather(day) | power(day - 2 * DAY))
         # Another user's files must lie still for 10 s.
-        soon = manual.at(day - DAY, manual.ISSUE_TIME) - dt.timedelta(seconds=13)
+        soon = manual.at(day - DAY, manual.ISSUE_TIME) - dt.timedelta(seconds=18)
         guest.set_clock(soon)
         return script, day
 
