@@ -1,4 +1,4 @@
-"""Reduced scenarios beside random subsets and uncorrected selection, over the GEFCom2014 year."""
+"""Reduced scenarios beside random subsets and forward selection, over the GEFCom2014 year."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,10 +8,19 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.replayed import replayed_year
 from pvstream.base.arrays import Floats
-from pvstream.storage.output.reduction import forward_selection, reduce_scenarios
+from pvstream.storage.output.reduction import reduce_scenarios
 
 COUNTS = (10, 20)
 RANDOM_DRAWS = 20
+
+
+def forward_selection(paths: Floats, weights: Floats, count: int) -> tuple[Floats, Floats]:
+    """The usual method, of Heitsch and Römisch (2003): the paths kept, and their weights."""
+    distances, nearest, chosen = cdist(paths, paths), np.inf, []
+    for _ in range(count):
+        chosen.append((np.minimum(distances, nearest) @ weights).argmin())
+        nearest = distances[chosen].min(axis=0)
+    return paths[chosen], np.bincount(distances[chosen].argmin(axis=0), weights, count)
 
 
 def subsets(
@@ -20,8 +29,7 @@ def subsets(
     yield "All", paths, weights
     for count in COUNTS:
         yield "`reduce`", *reduce_scenarios(paths, weights, count)
-        chosen, shares = forward_selection(paths, weights, count)
-        yield "Forward selection, uncorrected", paths[chosen], shares
+        yield "Forward selection", *forward_selection(paths, weights, count)
         for _ in range(RANDOM_DRAWS):
             yield "Random subset", rng.choice(paths, count, replace=False), np.ones(count) / count
 
@@ -31,13 +39,14 @@ def energy_score(measured: Floats, paths: Floats, weights: Floats) -> float:
     return float(weights @ misses - weights @ cdist(paths, paths) @ weights / 2)
 
 
-def moments(paths: Floats, weights: Floats) -> tuple[float, float, float]:
-    """The mean and standard deviation of daily energy, and the spread of single values."""
+def moments(paths: Floats, weights: Floats) -> tuple[float, ...]:
+    """Daily energy's mean and spread, and the single values' spread: pooled, and one by one."""
     deviations = paths - weights @ paths
     return (
         float(weights @ paths.sum(axis=1)),
         float(np.sqrt(weights @ deviations.sum(axis=1) ** 2)),
         float(np.sqrt(weights @ (deviations**2).sum(axis=1))),
+        float(np.sqrt(weights @ deviations**2).sum()),
     )
 
 
@@ -48,20 +57,21 @@ def main() -> None:
         paths = day.power.reshape(len(day.power), -1).astype(float)
         full = np.array(moments(paths, day.weights))
         for method, kept, weights in subsets(paths, day.weights, rng):
-            mean, spread, hourly = moments(kept, weights) / full - 1
+            mean, spread, *hourly = moments(kept, weights) / full - 1
             score = energy_score(measured.ravel(), kept, weights)
-            results[len(kept), method].append((score, abs(mean), abs(spread), spread, hourly))
+            results[len(kept), method].append((score, abs(mean), abs(spread), spread, *hourly))
 
     print(
         "| Scenarios | Method | Energy score | Daily energy: error in mean "
-        "| Error in spread | Bias in spread | Hourly power: bias in spread |"
+        "| Error in spread | Bias in spread | Hourly power: bias in pooled spread "
+        "| Bias in mean spread |"
     )
-    print("|--:|---|--:|--:|--:|--:|--:|")
+    print("|--:|---|--:|--:|--:|--:|--:|--:|")
     for (count, method), days in results.items():
-        score, mean, spread, bias, hourly = np.mean(days, axis=0)
+        score, mean, spread, bias, pooled, single = np.mean(days, axis=0)
         print(
             f"| {count} | {method} | {score:.4f} | {mean:.2%} "
-            f"| {spread:.1%} | {bias:+z.1%} | {hourly:+z.1%} |"
+            f"| {spread:.1%} | {bias:+z.1%} | {pooled:+z.1%} | {single:+z.1%} |"
         )
 
 

@@ -1,9 +1,6 @@
-"""A few weighted scenarios that stand for many: fast forward selection.
+"""A few weighted scenarios that stand for many, chosen to lie near them in energy distance."""
 
-The method is that of Heitsch and Römisch (2003).
-"""
-
-import heapq
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,9 +12,10 @@ from pvstream.storage.output.errors import OutputError
 MAX_CANDIDATES = 2_000
 _BLOCK_VALUES = 1 << 21
 
-# The spread of the energy coordinate, over that of all others together. Chosen by energy score
-# from 0, 0.5, 1 and 2 on GEFCom2014 before July 2013.
-_ENERGY_EMPHASIS = 0.5
+# What an error in the moments counts for, beside the mean distance between scenarios. Chosen from
+# 0, 0.3, 1 and 3 on GEFCom2014 before July 2013.
+_MOMENT_EMPHASIS = 1.0
+_EXCHANGE_ROUNDS = 3
 # Two or three scenarios may be unable to match both moments. These keep their weights sane.
 _TILT_RIDGE = 0.002
 _LEAST_TILT = 0.1
@@ -27,9 +25,9 @@ _TILT_STEPS = 50
 def reduce_scenarios(power: Floats, weights: Floats, count: int) -> tuple[Floats, Floats]:
     """`count` of the scenarios along the first axis of `power`, unchanged, and their new weights.
 
-    Plain selection favours central scenarios and so narrows the spread of the total energy. Here
-    that total is one more coordinate of the distance, and the weights are then tilted to give it
-    back its mean and variance.
+    Selection by distance alone favours central scenarios and so narrows the spread. Here it also
+    counts the errors in the mean and variance of the total energy, and in the summed variance of
+    the single values. The weights are then tilted to make the first two exact.
     """
     if count < 1:
         raise OutputError(f"cannot reduce to {count} scenarios: ask for 1 or more")
@@ -37,35 +35,39 @@ def reduce_scenarios(power: Floats, weights: Floats, count: int) -> tuple[Floats
         return power, weights
     points = power.reshape(len(power), -1)
     energy = _standardised(points.sum(axis=1, dtype=np.float64), weights)
-    spread = np.sqrt(sum(weights @ np.square(block).sum(1) for block in _centred(points, weights)))
-    coordinate = (_ENERGY_EMPHASIS * spread * energy).astype(np.float32)
-    chosen, shares = forward_selection(np.column_stack([points, coordinate]), weights, count)
-    return power[chosen], _tilted(shares, energy[chosen])
+    squares = np.sum([np.square(block).sum(1) for block in _centred(points, weights)], axis=0)
+    moments = np.column_stack([energy, energy**2 - 1, squares / (weights @ squares or 1.0) - 1])
+    # One scenario has no spread to match.
+    chosen = select_scenarios(points, weights, count, moments if count > 1 else moments[:, :1])
+    return power[chosen], _tilted(np.full(count, 1 / count), energy[chosen])
 
 
-def forward_selection(points: Floats, weights: Floats, count: int) -> tuple[Ints, Floats]:
-    """The rows chosen, in the order of choice, and the weight of the rows nearest to each."""
+def select_scenarios(points: Floats, weights: Floats, count: int, moments: Floats) -> Ints:
+    """Rows that, at equal weights, are near all rows and give each column of `moments` mean 0.
+
+    The energy distance and the squared means are both a sum of one kernel over the pairs of rows
+    chosen. The best row is added `count` times. Then each in turn is exchanged for the best.
+    """
     candidates = np.sort(np.argsort(-weights, kind="stable")[: max(count, MAX_CANDIDATES)])
     distances = _distances(points, candidates, weights)
-    chosen = [int(np.argmin([row @ weights for row in distances]))]
-    nearest = distances[chosen[0]].copy()
-    owner = np.zeros(len(points), dtype=np.intp)
-    # A candidate's gain only falls as others are chosen, so an old gain is an upper bound
-    # and most need no second look.
-    queue = [(-np.inf, index) for index in range(len(candidates)) if index != chosen[0]]
-    while len(chosen) < count:
-        _, index = heapq.heappop(queue)
-        saving = np.maximum(nearest - distances[index], 0)
-        entry = (-float(saving @ weights), index)
-        if queue and entry > queue[0]:
-            heapq.heappush(queue, entry)
-            continue
-        owner[saving > 0] = len(chosen)
-        np.minimum(nearest, distances[index], out=nearest)
-        chosen.append(index)
-    # A copy of a scenario chosen earlier keeps its own weight, so that none ends at zero.
-    owner[candidates[chosen]] = np.arange(count)
-    return candidates[chosen], np.bincount(owner, weights, count).astype(np.float64)
+    to_all = np.array([row @ weights for row in distances])
+    usual = np.average(to_all, weights=weights[candidates])
+    moments = moments[candidates] * np.sqrt(_MOMENT_EMPHASIS * usual)
+
+    def kernel(index: int) -> Floats:
+        apart = distances[index, candidates]
+        return np.asarray(to_all + to_all[index] - apart + moments @ moments[index])
+
+    added_cost = 2 * to_all + np.square(moments).sum(1)
+    is_free, chosen = np.ones(len(candidates), bool), deque[int]()
+    for _ in range(count * (1 + _EXCHANGE_ROUNDS)):
+        if len(chosen) == count:
+            is_free[oldest := chosen.popleft()] = True
+            added_cost -= 2 * kernel(oldest)
+        chosen.append(best := int(np.where(is_free, added_cost, np.inf).argmin()))
+        is_free[best] = False
+        added_cost += 2 * kernel(best)
+    return candidates[~is_free]
 
 
 def _distances(points: Floats, candidates: Ints, weights: Floats) -> Floats:

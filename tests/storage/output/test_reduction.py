@@ -7,15 +7,22 @@ from scipy.spatial.distance import cdist
 
 from pvstream.storage.output import reduction
 from pvstream.storage.output.errors import OutputError
-from pvstream.storage.output.reduction import forward_selection, reduce_scenarios
+from pvstream.storage.output.reduction import reduce_scenarios, select_scenarios
 
 
-def by_the_definition(points, weights, count):
+def by_the_definition(points, weights, count, moments):
     distances, chosen = cdist(points, points), []
-    for _ in range(count):
+    usual = weights @ distances @ weights
+
+    def cost(rows):
+        difference = np.bincount(rows, minlength=len(points)) / len(rows) - weights
+        return -difference @ distances @ difference + usual * np.square(moments[rows].mean(0)).sum()
+
+    for _ in range(4 * count):
+        chosen = chosen[len(chosen) == count :]
         left = [index for index in range(len(points)) if index not in chosen]
-        chosen.append(min(left, key=lambda new: weights @ distances[[*chosen, new]].min(axis=0)))
-    return chosen, np.bincount(distances[chosen].argmin(axis=0), weights)
+        chosen.append(min(left, key=lambda new: cost([*chosen, new])))
+    return sorted(chosen)
 
 
 def energy_moments(power, weights):
@@ -25,20 +32,17 @@ def energy_moments(power, weights):
 
 
 def test_selection_by_hand():
-    points = np.array([[0.0], [1], [3], [10], [11]])
-    chosen, shares = forward_selection(points, np.array([0.1, 0.3, 0.2, 0.15, 0.25]), 3)
-    assert chosen.tolist() == [2, 4, 1]
-    assert shares == pytest.approx([0.2, 0.4, 0.4])
+    # On a line, the nearest three of nine in energy distance are the middles of the thirds.
+    points = np.array([[0.0], [1], [2], [4], [7], [8], [20], [21], [30]])
+    assert select_scenarios(points, np.full(9, 1 / 9), 3, np.zeros((9, 0))).tolist() == [1, 4, 7]
 
 
 @given(st.integers(0, 1000), st.integers(1, 12), st.sampled_from([1e-6, 1, 1e15]))
 def test_selection_follows_the_definition_in_any_unit(seed, count, unit):
     rng = np.random.default_rng(seed)
     points, weights = unit * (100 + rng.normal(size=(30, 6))), rng.dirichlet(np.ones(30))
-    chosen, shares = forward_selection(points, weights, count)
-    expected, expected_shares = by_the_definition(points, weights, count)
-    assert chosen.tolist() == expected
-    assert shares == pytest.approx(expected_shares)
+    given = points, weights, count, rng.normal(size=(30, 2))
+    assert select_scenarios(*given).tolist() == by_the_definition(*given)
 
 
 @given(
@@ -62,12 +66,26 @@ def test_the_mean_and_spread_of_energy_survive(make_forecast, sites, count):
     assert kept == pytest.approx((mean, spread), abs=0.002 * spread)
 
 
+@pytest.mark.parametrize("count", [10, 20])
+def test_the_spread_of_single_values_survives(make_forecast, count):
+    forecast = make_forecast(scenarios=200)
+    kept, weights = reduce_scenarios(forecast.trajectories, forecast.weights, count)
+    variance = np.cov(kept.reshape(count, -1).T, aweights=weights, ddof=0).trace()
+    assert np.sqrt(variance / forecast.trajectories.var(axis=0).sum()) == pytest.approx(1, abs=0.05)
+
+
+def test_a_single_scenario_has_about_the_mean_energy(make_forecast):
+    forecast = make_forecast(scenarios=200)
+    mean, spread = energy_moments(forecast.trajectories, forecast.weights)
+    kept, _ = reduce_scenarios(forecast.trajectories, forecast.weights, 1)
+    assert kept.sum() == pytest.approx(mean, abs=0.3 * spread)
+
+
 def test_scenarios_that_cannot_be_chosen_still_count(monkeypatch):
     monkeypatch.setattr(reduction, "MAX_CANDIDATES", 3)
     points = np.array([[0.0], [1], [10], [9], [9], [9], [9], [9]])
-    chosen, shares = forward_selection(points, np.full(8, 1 / 8), 2)
-    assert (chosen[0], shares.tolist()) == (2, [0.75, 0.25])
-    assert len(set(forward_selection(points, np.full(8, 1 / 8), 6)[0])) == 6
+    assert reduce_scenarios(points, np.full(8, 1 / 8), 1)[0].tolist() == [[10]]
+    assert len(reduce_scenarios(points, np.full(8, 1 / 8), 6)[0]) == 6
 
 
 def test_the_block_size_changes_nothing(make_forecast, monkeypatch):
