@@ -1,8 +1,11 @@
 """Run benchmarks one after the other, each in a process of its own.
 
-python -m benchmarks [NAME ... | all]
+python -m benchmarks [NAME ... | all] [--pvod FOLDER]
+
+Without `--pvod`, `battery` and the part of `updates` on real data are left out.
 """
 
+import argparse
 import subprocess
 import sys
 import tempfile
@@ -10,10 +13,11 @@ from pathlib import Path
 
 USUAL = ["replay", "accuracy", "scores", "fleet", "coverage"]
 FURTHER = ["reading", "files", "reduction", "bidding", "faults", "crashes", "ten_years"]
+FURTHER += ["updates", "battery"]
 NEED_A_REPLAY = {"reduction", "bidding"}
 
 
-def main(names):
+def main(names, pvod):
     names = USUAL + FURTHER if names == ["all"] else names or USUAL
     if unknown := set(names).difference(USUAL, FURTHER):
         sys.exit(f"no benchmark is named {min(unknown)}; there are {', '.join(USUAL + FURTHER)}")
@@ -22,11 +26,21 @@ def main(names):
     with tempfile.TemporaryDirectory() as scratch:
         arguments = {name: [Path(scratch, "gefcom", "output")] for name in NEED_A_REPLAY}
         arguments["replay"] = ["--keep", scratch]
+        if pvod:
+            arguments["replay"] += ["--pvod", pvod]
+            shared = ["--pvod", pvod, "--output", Path(scratch, "pvod-updates")]
+            arguments |= {"updates": shared, "battery": shared}
         for name in names:
             print(f"\n## {name}\n", flush=True)
+            if name == "battery" and not pvod:
+                print("Left out: it needs --pvod FOLDER.")
+                continue
             command = [sys.executable, "-m", f"benchmarks.{name}", *arguments.get(name, [])]
             subprocess.run(command, check=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME")
+    parser.add_argument("--pvod", type=Path, help="a folder with PVOD's CSVs and a pvstream.toml")
+    main(**vars(parser.parse_args()))
