@@ -13,7 +13,7 @@ from pathlib import Path
 
 USUAL = ["replay", "accuracy", "scores", "fleet", "coverage"]
 FURTHER = ["reading", "files", "reduction", "bidding", "faults", "crashes", "ten_years"]
-FURTHER += ["updates", "battery"]
+FURTHER += ["fuzz", "horizon", "updates", "battery"]
 NEED_A_REPLAY = {"reduction", "bidding"}
 
 

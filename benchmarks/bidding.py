@@ -7,6 +7,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from benchmarks.reduction import forward_selection
 from benchmarks.replayed import replayed_year
 from examples.bid import DAY_AHEAD_PRICE, Battery, plan, settle
 from pvstream.base.arrays import Floats
@@ -38,12 +39,15 @@ def main() -> None:
         solar, some = measured.sum(axis=0), day.power[:SCENARIOS]
         equal = np.full(len(some), 1 / len(some))
         reduced = day.reduce(10)
+        paths = day.power.reshape(len(day.power), -1)
+        central, shares = forward_selection(paths, day.weights, 10)
         views = {
             POINT: ((day.weights @ day.fleet_total())[None], np.ones(1)),
             # The same values at each site and step, with their dependence shuffled away.
             INDEPENDENT: (rng.permuted(some, axis=0).sum(axis=1), equal),
             f"{SCENARIOS} pvstream scenarios": (some.sum(axis=1), equal),
             "10 reduced scenarios": (reduced.fleet_total(), reduced.weights),
+            "10 by forward selection": (central.reshape(10, *measured.shape).sum(axis=1), shares),
             "Perfect foresight": (solar[None], np.ones(1)),
         }
         made = float(solar.sum()) * step_h

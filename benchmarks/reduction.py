@@ -24,11 +24,13 @@ def forward_selection(paths: Floats, weights: Floats, count: int) -> tuple[Float
 
 
 def subsets(
-    paths: Floats, weights: Floats, rng: np.random.Generator
+    power: Floats, weights: Floats, rng: np.random.Generator
 ) -> Iterator[tuple[str, Floats, Floats]]:
+    paths = power.reshape(len(power), -1)
     yield "All", paths, weights
     for count in COUNTS:
-        yield "`reduce`", *reduce_scenarios(paths, weights, count)
+        kept, shares = reduce_scenarios(power, weights, count)
+        yield "`reduce`", kept.reshape(count, -1), shares
         yield "Forward selection", *forward_selection(paths, weights, count)
         for _ in range(RANDOM_DRAWS):
             yield "Random subset", rng.choice(paths, count, replace=False), np.ones(count) / count
@@ -54,9 +56,9 @@ def main() -> None:
     rng = np.random.default_rng(0)
     results = defaultdict(list)
     for day, measured in replayed_year(__doc__):
-        paths = day.power.reshape(len(day.power), -1).astype(float)
-        full = np.array(moments(paths, day.weights))
-        for method, kept, weights in subsets(paths, day.weights, rng):
+        power = day.power.astype(float)
+        full = np.array(moments(power.reshape(len(power), -1), day.weights))
+        for method, kept, weights in subsets(power, day.weights, rng):
             mean, spread, *hourly = moments(kept, weights) / full - 1
             score = energy_score(measured.ravel(), kept, weights)
             results[len(kept), method].append((score, abs(mean), abs(spread), spread, *hourly))

@@ -12,9 +12,11 @@ from pvstream.storage.output.errors import OutputError
 MAX_CANDIDATES = 2_000
 _BLOCK_VALUES = 1 << 21
 
-# What an error in the moments counts for, beside the mean distance between scenarios. Chosen from
-# 0, 0.3, 1 and 3 on GEFCom2014 before July 2013.
+# What an error in the moments counts for, beside the mean distance between scenarios, and one in
+# the fleet's mean profile beside the other moments. Both were chosen on GEFCom2014 before July
+# 2013. More for the profile makes a bid on the scenarios cheaper, and their spread narrower.
 _MOMENT_EMPHASIS = 1.0
+_PROFILE_SCALE = 2.0
 _EXCHANGE_ROUNDS = 3
 # Two or three scenarios may be unable to match both moments. These keep their weights sane.
 _TILT_RIDGE = 0.002
@@ -26,8 +28,9 @@ def reduce_scenarios(power: Floats, weights: Floats, count: int) -> tuple[Floats
     """`count` of the scenarios along the first axis of `power`, unchanged, and their new weights.
 
     Selection by distance alone favours central scenarios and so narrows the spread. Here it also
-    counts the errors in the mean and variance of the total energy, and in the summed variance of
-    the single values. The weights are then tilted to make the first two exact.
+    counts the errors in the mean and variance of the total energy, in the summed variance of the
+    single values, and in the fleet's mean at each step. The weights are then tilted to make the
+    first two exact. `power` is (scenario, site, step).
     """
     if count < 1:
         raise OutputError(f"cannot reduce to {count} scenarios: ask for 1 or more")
@@ -36,9 +39,13 @@ def reduce_scenarios(power: Floats, weights: Floats, count: int) -> tuple[Floats
     points = power.reshape(len(power), -1)
     energy = _standardised(points.sum(axis=1, dtype=np.float64), weights)
     squares = np.sum([np.square(block).sum(1) for block in _centred(points, weights)], axis=0)
-    moments = np.column_stack([energy, energy**2 - 1, squares / (weights @ squares or 1.0) - 1])
-    # One scenario has no spread to match.
-    chosen = select_scenarios(points, weights, count, moments if count > 1 else moments[:, :1])
+    profile = power.sum(axis=1, dtype=np.float64)
+    profile -= weights @ profile
+    profile /= np.sqrt(weights @ np.square(profile).sum(1)) or 1.0
+    moments = [energy, _PROFILE_SCALE * profile]
+    if count > 1:
+        moments += [energy**2 - 1, squares / (weights @ squares or 1.0) - 1]
+    chosen = select_scenarios(points, weights, count, np.column_stack(moments))
     return power[chosen], _tilted(np.full(count, 1 / count), energy[chosen])
 
 

@@ -83,8 +83,8 @@ def test_a_single_scenario_has_about_the_mean_energy(make_forecast):
 
 def test_scenarios_that_cannot_be_chosen_still_count(monkeypatch):
     monkeypatch.setattr(reduction, "MAX_CANDIDATES", 3)
-    points = np.array([[0.0], [1], [10], [9], [9], [9], [9], [9]])
-    assert reduce_scenarios(points, np.full(8, 1 / 8), 1)[0].tolist() == [[10]]
+    points = np.array([0.0, 1, 10, 9, 9, 9, 9, 9])[:, None, None]
+    assert reduce_scenarios(points, np.full(8, 1 / 8), 1)[0].tolist() == [[[10]]]
     assert len(reduce_scenarios(points, np.full(8, 1 / 8), 6)[0]) == 6
 
 
