@@ -4,15 +4,17 @@ import contextlib
 import itertools
 import logging
 import re
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path, PurePosixPath
 
 import numpy as np
+import pyarrow as pa
 
 from pvstream.base.errors import ConfigError, InputError
 from pvstream.config import Config
-from pvstream.config.inputs import MEASURED, PLUS, InputConfig
 from pvstream.inputs.formats import limits
 from pvstream.inputs.formats.archive import Unpacker
 from pvstream.inputs.formats.batch_file import is_batch_file, read_batch
@@ -22,11 +24,12 @@ from pvstream.inputs.formats.header import find_table
 from pvstream.inputs.formats.json_tables import read_json
 from pvstream.inputs.formats.plain import make_plain
 from pvstream.inputs.formats.regular_text import read_regular
+from pvstream.inputs.formats.settings import as_stated, value_headings
 from pvstream.inputs.formats.sheet import HEAD_ROWS, Sheet
 from pvstream.inputs.formats.table import NoTableError, Table
 from pvstream.inputs.formats.text import drop_zero_bytes, find_encoding, read_text
 from pvstream.inputs.formats.workbook import WORKBOOK_STARTS, read_workbook
-from pvstream.inputs.names import normalize, quote, quote_some, site_index, split_unit
+from pvstream.inputs.names import quote, quote_some, site_index
 from pvstream.inputs.samples import Batch, join_batches
 from pvstream.inputs.series.history import History
 from pvstream.inputs.tables import gefcom, open_meteo
@@ -138,12 +141,15 @@ def _read(path: Path, config: Config, max_rows: int | None = None) -> Batch:
     batches, skipped, values = list[Batch](), list[NoTableError](), 0
     title = re.sub(r"(?i)\.(csv|tsv|txt|jsonl?|tar)$", "", path.stem)
     try:
-        for name, raw in Unpacker(str(path)).members(_read_bytes(path)):
+        members = deque(Unpacker(str(path)).members(_read_bytes(path)))
+        while members:
+            name = members[0][0]
             inner = PurePosixPath(name)
             titles = [*filter(None, (inner.stem, *inner.parts[-2::-1])), title]
             source = f"{path}: {name if name.isprintable() else quote(name)}" if name else str(path)
             try:
-                batches.append(_read_content(raw, source, titles, config, max_rows))
+                # The bytes are let go before the tables are read, and these before the next file.
+                batches.append(_open(members.popleft()[1], source, titles, config, max_rows)())
             except NoTableError as error:
                 skipped.append(error)
                 batches.append(
@@ -153,25 +159,27 @@ def _read(path: Path, config: Config, max_rows: int | None = None) -> Batch:
             limits.refuse_above(limits.MAX_CELLS, values, "values", str(path))
     except MemoryError:
         raise InputError(f"{path}: there is not enough memory to read it; split it") from None
+    pa.default_memory_pool().release_unused()
     if len(skipped) == len(batches):
         raise skipped[0] if skipped else InputError(f"{path}: the archive is empty")
     return join_batches(batches)
 
 
-def _read_content(
+def _open(
     raw: bytes, source: str, titles: list[str], config: Config, max_rows: int | None
-) -> Batch:
+) -> Callable[[], Batch]:
+    """Split a plain file into cells, and return the step that makes samples of them."""
     if raw.startswith(COLUMNAR_STARTS):
         arrow, note = read_columnar(raw, source)
         if is_batch_file(arrow):
-            return read_batch(arrow, source)
+            return partial(read_batch, arrow, source)
         table = Table.from_arrow(arrow.slice(0, max_rows), source, note)
-        return _read_tables([table], titles, config)
+        return partial(_read_tables, [table], titles, config)
     if raw.startswith(WORKBOOK_STARTS):
-        return _read_sheets(read_workbook(raw, source), titles, config, source)
+        return partial(_read_sheets, read_workbook(raw, source), titles, config, source)
     own = for_source(config, source_of_file(source, config))
     if grid_kind(raw):
-        return _read_tables(read_grid(raw, source, own), titles, config)
+        return partial(_read_tables, read_grid(raw, source, own), titles, config)
     columns = [*own.weather.headings, *own.observations.headings]
     encoding = find_encoding(raw, itertools.chain(columns, site_index(config).names), source)
     raw, warnings = drop_zero_bytes(raw, encoding, source)
@@ -181,13 +189,13 @@ def _read_content(
             f"{source}: XML and HTML are not read; turn it into a table, such as CSV"
         )
     if _JSON.match(opening) or (opening and re.search(r"(?i)\.json$", source)):
-        batch = _read_json(raw.decode(encoding, "replace"), source, titles, config)
+        read = partial(_read_json, raw.decode(encoding, "replace"), source, titles, config)
     elif max_rows is None and (quick := _regular_table(raw, encoding, source, config)):
-        batch = _read_tables([quick], titles, config)
+        read = partial(_read_tables, [quick], titles, config)
     else:
         sheet = read_text(raw, encoding, source, max_rows)
-        batch = _read_sheets([sheet], titles, config, source)
-    return replace(batch, warnings=(*warnings, *batch.warnings))
+        read = partial(_read_sheets, [sheet], titles, config, source)
+    return lambda: replace(batch := read(), warnings=(*warnings, *batch.warnings))
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -215,7 +223,7 @@ def _read_json(text: str, source: str, titles: list[str], config: Config) -> Bat
             refusal = error
     own = for_source(config, source_of_file(source, config))
     try:
-        return _read_tables(read_json(text, source, own, _holds_values(own)), titles, config)
+        return _read_tables(read_json(text, source, own, value_headings(own)), titles, config)
     except InputError as error:
         raise refusal or error from None
 
@@ -234,20 +242,8 @@ def _regular_table(raw: bytes, encoding: str, source: str, config: Config) -> Ta
         for settings in (config.weather, config.observations, *config.weather.sources.values())
     )
     own = for_source(config, source_of_file(source, config))
-    holds_values = _holds_values(own) if is_plain else lambda _: False
+    holds_values = value_headings(own) if is_plain else lambda _: False
     return read_regular(raw, encoding, head, holds_values) if len(head) else None
-
-
-def _holds_values(config: Config) -> Callable[[str], bool]:
-    """A test of whether a heading is that of a variable or a site."""
-    mapped = {**config.weather.columns, **config.observations.columns}
-    variables = (*config.weather.variables, *MEASURED)
-    theirs = (mapped.get(variable, variable) for variable in variables)
-    names = {normalize(term) for name in theirs for term in (name, *name.split(PLUS)) if term}
-    sites = site_index(config)
-    return lambda heading: any(
-        normalize(name) in names or sites.find(name) for name in (heading, split_unit(heading)[0])
-    )
 
 
 def _read_sheets(sheets: list[Sheet], titles: list[str], config: Config, source: str) -> Batch:
@@ -263,13 +259,15 @@ def _read_sheets(sheets: list[Sheet], titles: list[str], config: Config, source:
 
 def _read_tables(tables: Sequence[Table], file_titles: list[str], config: Config) -> Batch:
     """Every table that holds weather or observations: a workbook or JSON may have several."""
+    # Arrow would keep what it needed for parsing, which NumPy cannot use.
+    pa.default_memory_pool().release_unused()
     titles, configs, layouts = dict[Table, list[str]](), dict[Table, Config](), {}
     for table in tables:
         named = [table.sheet, *file_titles] if table.sheet else file_titles
         is_generic = len(table) and not gefcom.is_gefcom(table)
         own = for_source(config, source_of_file(table.source, config))
         table = make_plain(table, named, own) if is_generic else table
-        titles[table], configs[table] = named, _as_stated(config, table)
+        titles[table], configs[table] = named, as_stated(config, table)
         if is_generic and (found := find_layouts(table, named, configs[table])):
             layouts[table] = found
     left_out = unusable_sheets(layouts, config)
@@ -292,18 +290,6 @@ def _read_tables(tables: Sequence[Table], file_titles: list[str], config: Config
     warnings = dict.fromkeys(warning for table in titles for warning in table.warnings)
     batch = join_batches(batches)
     return replace(batch, notes=(*batch.notes, *notes), warnings=(*warnings, *batch.warnings))
-
-
-def _as_stated(config: Config, table: Table) -> Config:
-    """The config with the keys that a table settles for itself."""
-
-    def settled(settings: InputConfig, **more: object) -> InputConfig:
-        known = table.stated.keys() & type(settings).model_fields
-        return settings.model_copy(update={key: table.stated[key] for key in known} | more)
-
-    sources = {name: settled(own) for name, own in config.weather.sources.items()}
-    weather, observations = settled(config.weather, sources=sources), settled(config.observations)
-    return config.model_copy(update={"weather": weather, "observations": observations})
 
 
 def _keep_known_sites(batch: Batch, config: Config, source: str) -> Batch:
