@@ -194,3 +194,16 @@ def test_retention_bounds_the_folders_and_spares_what_the_older_copy_needs(insta
     site.cycle("2024-12-01")
     assert site.summary["last_learned"] == "2024-05-05"
     assert site.files == before
+
+
+def test_replay_and_the_daemon_warn_as_check_does_and_only_once(install, plants, caplog):
+    rows = plants.rows("2024-05-01", "2024-05-10")
+    rows["power"] *= -1
+    install("replay").replay(rows)
+    assert caplog.text.count("negate") == 1
+    caplog.clear()
+    site = install()
+    for day in rows[:240], rows[240:384], rows[384:]:
+        site.drop(day)
+        site.cycle()
+    assert caplog.text.count("negate") == 1

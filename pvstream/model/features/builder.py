@@ -9,6 +9,7 @@ import numpy as np
 from pvstream.base.arrays import Floats, Ints, State, rearrange
 from pvstream.base.days import Day
 from pvstream.config import Config
+from pvstream.config.inputs import KEY_COLUMNS
 from pvstream.config.units import WEATHER_UNITS
 from pvstream.model.features.matrix import Feature, FeatureMatrix
 from pvstream.model.features.recent import RecentDays, clear_scale, sample_quantiles
@@ -38,7 +39,6 @@ _LARGEST = {"pressure": 200_000}
 _SKEWED = {"precipitation", "snow_depth", "cloud_liquid_water", "cloud_ice_water"}
 # A weather model that puts these an hour or a valley off is still telling something.
 _ALSO_SMOOTHED = {"cloud_cover", "precipitation", "cloud_liquid_water", "relative_humidity"}
-_NOT_VARIABLES = {"site", "time", "date", "issued"}
 
 _PERSISTENCE_HOURS = 3.0
 _SITE_CODE_LENGTH = 6
@@ -48,7 +48,8 @@ _Named = Iterator[tuple[Feature, Floats | float]]
 
 def extra_variables(config: Config) -> list[str]:
     """The weather columns that are inputs only because the config names them."""
-    return sorted(set(config.weather.columns) - set(WEATHER_UNITS) - _NOT_VARIABLES)
+    named = (section.columns for section in (config.weather, *config.weather.sources.values()))
+    return sorted(set().union(*named) - {*WEATHER_UNITS, *KEY_COLUMNS})
 
 
 @dataclass(frozen=True, eq=False)

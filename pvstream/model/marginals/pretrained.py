@@ -18,7 +18,8 @@ WEIGHTS_FILE = "pretrained.npz"
 _SHARES = np.linspace(0, 1, 6)
 # Log-odds: against the network at the start, and for each day's worth of relative loss.
 _FIRST_DOUBT, _EVIDENCE_RATE = 3.0, 4.0
-_MOST_RELATIVE_LOSS = 0.5
+# A day's loss is set against a typical day's, on the scale of clear-day output.
+_TYPICAL_LOSS, _MOST_RELATIVE_LOSS = 0.04, 1.0
 _FORGETTING = 0.99
 
 
@@ -62,7 +63,9 @@ class Handover:
         blends = pretrained + _SHARES[:, None, None] * (learned - pretrained)
         miss = ratio[:, None] - np.maximum(blends, 0)
         loss = (miss * (KNOT_LEVELS - (miss < 0))) @ np.gradient(KNOT_LEVELS) @ scale
-        relative = np.minimum(loss / (loss.min() + 1e-9) - 1, _MOST_RELATIVE_LOSS)
+        relative = np.minimum(
+            (loss - loss.min()) / (_TYPICAL_LOSS * scale.sum()), _MOST_RELATIVE_LOSS
+        )
         # A young network changes quickly, so its first days say little of it now.
         self.losses = min(rounds / (rounds + 3), _FORGETTING) * self.losses + relative
 

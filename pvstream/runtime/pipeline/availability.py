@@ -39,12 +39,8 @@ class Availability:
         """A day's weather as it was known at `origin`."""
         return history.weather(date, origin, self.hindsight, latency=self.by_stamps)
 
-    def is_too_late(
-        self, weather: Weather, origin: dt.datetime, history: History | None = None
-    ) -> bool:
+    def is_too_late(self, history: History, weather: Weather, origin: dt.datetime) -> bool:
         """Whether some of the weather was not available at `origin`."""
-        if history is None:
-            return weather.issued is not None and weather.issued > origin
         return history.is_late(weather, origin, latency=self.by_stamps)
 
     def arrivals(self, history: History, date: dt.date) -> list[dt.datetime]:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import logging
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
@@ -9,7 +10,7 @@ from typing import Self
 from pvstream.base.arrays import State
 from pvstream.base.records import Forecast, Weather
 from pvstream.config import Config
-from pvstream.inputs import Batch, History
+from pvstream.inputs import Batch, History, Overlaps, review
 from pvstream.model.forecaster import Forecaster
 from pvstream.model.forecaster.outcome import Outcome
 from pvstream.monitor.monitor import Monitor
@@ -23,6 +24,7 @@ from pvstream.storage.state.store import read_state
 log = logging.getLogger(__name__)
 
 _DAY = dt.timedelta(days=1)
+_FILES_COMPARED = 4
 _COUNTERS = (
     "forecasts",
     "fallback_forecasts",
@@ -50,6 +52,7 @@ class Pipeline:
         self.counters = dict.fromkeys(_COUNTERS, 0)
         self.fallback_sites: tuple[str, ...] = ()
         self._warned_of_late_run = False
+        self._overlaps, self._doubts = Overlaps(_FILES_COMPARED), set[str]()
         if state:
             self.history.set_state(state["history"])
             self.monitor.set_state(state["monitor"])
@@ -64,8 +67,10 @@ class Pipeline:
         snapshot, _ = read_state(folder)
         return cls(stored_config(snapshot, folder), snapshot.state["pipeline"])
 
-    def add(self, batch: Batch) -> bool:
-        """Take in weather or measurements. True if there was weather among them."""
+    def add(self, batch: Batch, name: str = "a file") -> bool:
+        """Take in a file's weather, measurements or plans. True if there was weather among them."""
+        for warning in self._overlaps.add(name, batch):
+            log.warning("%s: %s", name, warning)
         self.history.add(batch)
         weather_days, measured_days = self.history.pop_changed()
         self.planner.note(weather_days, measured_days)
@@ -89,6 +94,15 @@ class Pipeline:
             case Rewind():
                 self._rewind(step)
         return None
+
+    def review_inputs(self) -> None:
+        """Log what `check` would say of the inputs held, unless that was said the last time."""
+        with self.error_guard.on_error("the inputs are not checked against the sun"):
+            # The figures in a warning change from day to day.
+            doubts = {re.sub(r"[\d.,]+", "", text): text for text in review(self.history)}
+            for kind in sorted(doubts.keys() - self._doubts):
+                log.warning("%s", doubts[kind])
+            self._doubts = set(doubts)
 
     def drop_old_inputs(self) -> None:
         """Drop the inputs that can no longer matter, and say so of any that were never learned."""

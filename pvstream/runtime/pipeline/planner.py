@@ -382,7 +382,7 @@ class Planner:
             complete = self._history.is_complete(weather)
             for values in weather.values.values():
                 covered |= complete & np.isfinite(values).any(axis=1)
-            is_too_late = availability.is_too_late(weather, origin, self._history)
+            is_too_late = availability.is_too_late(self._history, weather, origin)
             plan = availability.plan(self._history, [date], origin)
             return Issue(weather, origin, complete, covered, is_too_late, plan)
         return Issue(Weather(date), origin, covered, covered)

@@ -69,6 +69,7 @@ class Workspace:
         self.waiting_since_s: float | None = None
         """When a `run --once` first left a day waiting for a file that was being delivered."""
         self._recovery: list[str] | None = None
+        self._reviewed_at: object = None
         if snapshot:
             self.changes = changed_tables(stored_config(snapshot, store.folder), config)
             self.is_new = bool(self.changes) or snapshot.summary["mode"] != mode
@@ -122,6 +123,10 @@ class Workspace:
         with_scores: bool = True,
     ) -> dict[str, Any]:
         """Write the scores and metrics, then commit. Returns the summary."""
+        reached = self.pipeline.forecaster.last_issued, self.pipeline.forecaster.last_learned
+        if self._mode == "live" and reached != self._reviewed_at:
+            self._reviewed_at = reached
+            self.pipeline.review_inputs()
         if mishap := self.pipeline.error_guard.pop_notice():
             self._keep_notice(mishap, now)
         acknowledgements = self.apply_acknowledgements()

@@ -61,7 +61,8 @@ class Replay:
         waiting = set(self.pipeline.planner.weather_days).difference(self.pipeline.outlying_days())
         self._held_through = max(waiting, default=dt.date.min)
         for file in files:
-            self.pipeline.add(read_file(file, config))
+            self.pipeline.add(read_file(file, config), str(file))
+        self.pipeline.review_inputs()
         if span.first:
             self.pipeline.planner.skip_to(span.first)
         if snapshot is None and next(self.pipeline.planner.steps(self._context), None) is None:
