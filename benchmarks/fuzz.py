@@ -49,7 +49,9 @@ def samples():
     times = pd.date_range("2024-10-26 10:00", periods=12, freq="h")
     frame = pd.DataFrame({"site": "roof", "time": times, "power": np.arange(12) / 4, "ghi": 100})
     pairs = [(str(stamp), index / 4) for index, stamp in enumerate(times)]
-    many = pd.DataFrame({"time": pd.date_range("2024-01-01", periods=9000, freq="h"), "power": 0.5})
+    many = pd.DataFrame(
+        {"time": pd.date_range("2024-01-01", periods=9000, freq="min"), "power": 0.5}
+    )
 
     def stamped(form, title=""):
         return title + "time;power\n" + "".join(f"{t.strftime(form)};1,5\n" for t in times)
