@@ -232,6 +232,8 @@ def _add_wide(
     found: dict[str, int] = {}
     unknown_sites = []
     for column, heading in enumerate(table.names):
+        if not pattern.match(heading):
+            continue
         matches = [pattern.fullmatch(name) for name in (heading, split_unit(heading)[0])]
         site = next(filter(None, (sites.find(match[1]) for match in matches if match)), None)
         if site in found:

@@ -23,9 +23,8 @@ _POLLING_S = 30
 
 def distinct_cells(table: Table, column: int) -> tuple[list[str], Ints]:
     """The different cells of a column as text, and which of them each row has."""
-    encoded = table.fetch([column]).dictionary_encode(null_encoding="encode")
-    written = encoded.dictionary.cast(pa.string()).fill_null("").to_pylist()
-    return written, encoded.indices.to_numpy()
+    cells, index = table.distinct(column)
+    return cells.cast(pa.string()).fill_null("").to_pylist(), index
 
 
 def read_sites(table: Table, column: int, config: Config) -> tuple[list[str], Ints]:

@@ -36,26 +36,23 @@ class TimeReader:
 
     def stamps(self, column: int, date_column: int | None = None) -> Stamps:
         """A column as it is written, joined to that of the dates if they stand apart."""
-        cells = self.table.fetch([column])
+        table = self.table
         if date_column is not None:
-            cells = _join(self.table.fetch([date_column]), cells)
-        if (is_empty := _is_empty(cells)).any():
-            raise self.table.cell_error(is_empty.argmax(), column, "is empty, but a time is needed")
+            joined = _join(table.fetch([date_column]), table.fetch([column]))
+            table = table.with_column(column, table.names[column], joined)
         # A long table repeats each stamp for every site.
-        encoded = cells.dictionary_encode()
-        index = encoded.indices.to_numpy()
+        written, index = table.distinct(column)
 
         def make_error(distinct: int, cause: str) -> InputError:
-            row = int((index == distinct).argmax())
-            if date_column is None:
-                return self.table.cell_error(row, column, cause)
-            return InputError(f"{self.table.place(row, column)}: {cells[row].as_py()!r} {cause}")
+            return table.cell_error((index == distinct).argmax(), column, cause)
+
+        if (is_empty := _is_empty(written)).any():
+            raise make_error(int(is_empty.argmax()), "is empty, but a time is needed")
 
         stated = [
             name for name, form in _ORDER_IN_HEADING.items() if form.search(self.table.preamble)
         ]
         order = self.settings.date_order or (stated[0] if len(stated) == 1 else None)
-        written = encoded.dictionary
         if self.settings.ignore_offset and is_text(written):
             written = pc.replace_substring_regex(written, _OFFSET, r"\1")
         elif self.settings.ignore_offset and pa.types.is_timestamp(written.type):

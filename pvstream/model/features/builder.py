@@ -192,7 +192,6 @@ class FeatureBuilder:
         for name, values in {
             "peak_ratio": peak * clear,
             "steady_ratio": steady * now.sky.physical_share / scale,
-            "usual_miss": usual_miss[:, None],
             "middling_ratio": middling,
             "high_ratio": high,
             "high_ratio_clouded": high * now.sky.clear_sky_index,
@@ -204,7 +203,9 @@ class FeatureBuilder:
             "last_error_of_neighbours": self._neighbours.mean(last_error) * fading,
         }.items():
             yield Feature(name, least_spread=0.25, noise=0.1, proportional=True), values
-        yield Feature("days_measured", 1.0, noise=0.5), np.log1p(days.max(1, keepdims=True))
+        # These two are for the pretrained model. They change slowly, and would tell the date.
+        yield Feature("usual_miss", 0.25, noise=1.5, proportional=True), usual_miss[:, None]
+        yield Feature("days_measured", 1.0, noise=1.5), np.log1p(days.max(1, keepdims=True))
         yield Feature("last_error_weight", 0.25, noise=0.1), paired[:, -1:, 0] * fading
         for place, code in enumerate(self._codes.T):
             # A new site starts as an average one.

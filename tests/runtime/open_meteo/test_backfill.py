@@ -274,3 +274,27 @@ def test_missed_days_are_learned_from_the_runs_of_their_time(server, install, pl
     site.cycle("2025-06-07 13:05")
     assert site.summary["rolling"]["7"]["days"] == 5
     assert len(server.queries) == 3
+
+
+@pytest.mark.parametrize("name", ["past.csv", "past.parquet"])
+def test_the_settings_for_other_files_do_not_apply(service, backfill, tmp_path, name):
+    plain = service(sites=12).config
+    backfill(plain, days=7, name=name)
+    weather = {
+        "label": "end",
+        "timezone": "Asia/Tokyo",
+        "ignore_offset": True,
+        "interval": "3h",
+        "decimal": ",",
+        "missing": [40],
+        "columns": {"time": "issued", "issued": "Run", "ghi": "SSRD"},
+        "units": {"ghi": "J/m2", "temp_air": "K"},
+        "accumulated": ["ghi"],
+        "rows": {"Kind": "forecast"},
+        "sources": {"vendor": {"files": "*"}},
+    }
+    expected, found = (
+        read_history([tmp_path / name], config).weather(FIRST + DAY).values
+        for config in (plain, service(sites=12, weather=weather).config)
+    )
+    np.testing.assert_equal(dict(found), dict(expected))
