@@ -259,12 +259,9 @@ def _read_sheets(sheets: list[Sheet], titles: list[str], config: Config, source:
 
 def _read_tables(tables: Sequence[Table], file_titles: list[str], config: Config) -> Batch:
     """Every table that holds weather or observations: a workbook or JSON may have several."""
-<<<<<<< ours
     # Arrow would keep what it needed for parsing, which NumPy cannot use.
     pa.default_memory_pool().release_unused()
-=======
     config = open_meteo.config_for(tables[0], config) if tables else config
->>>>>>> theirs
     titles, configs, layouts = dict[Table, list[str]](), dict[Table, Config](), {}
     for table in tables:
         named = [table.sheet, *file_titles] if table.sheet else file_titles
