@@ -1,4 +1,4 @@
-"""Day-ahead space-time trajectories of solar power, learned online.
+"""Space-time trajectories of solar power, learned online.
 
 The names in `__all__` are the whole public interface. Each is imported when it is first used, so
 a scheduler that only reads forecasts loads no model code.

@@ -29,7 +29,7 @@ app = typer.Typer(
 
 @app.callback()
 def _root() -> None:
-    """Day-ahead space-time trajectories of solar power, learned online."""
+    """Space-time trajectories of solar power, learned online."""
 
 
 for _command in (

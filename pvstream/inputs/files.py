@@ -215,7 +215,9 @@ def _read_json(text: str, source: str, titles: list[str], config: Config) -> Bat
     if _OPEN_METEO.search(text[:2000]):
         try:
             locations = open_meteo.json_locations(text, source)
-            return open_meteo.read_locations(locations, titles[0], config, source)
+            return _of_source(
+                open_meteo.read_locations(locations, titles[0], config, source), source, config
+            )
         except InputError as error:
             # Others too write "hourly", but only Open-Meteo states its offset so.
             if '"utc_offset_seconds"' in text:
@@ -252,7 +254,9 @@ def _read_sheets(sheets: list[Sheet], titles: list[str], config: Config, source:
         raise NoTableError(f"{source}: the file is empty")
     if open_meteo.is_open_meteo(sheets[0]):
         locations = open_meteo.sheet_locations(sheets[0], config)
-        return open_meteo.read_locations(locations, titles[0], config, source)
+        return _of_source(
+            open_meteo.read_locations(locations, titles[0], config, source), source, config
+        )
     is_wanted = wanted_names(config)
     return _read_tables([find_table(sheet, is_wanted) for sheet in sheets], titles, config)
 
@@ -279,7 +283,7 @@ def _read_tables(tables: Sequence[Table], file_titles: list[str], config: Config
         elif table in layouts:
             batches.append(read_layouts(table, layouts[table], titles[table], configs[table]))
         elif len(table) and gefcom.is_gefcom(table):
-            batches.append(gefcom.read_gefcom(table, config))
+            batches.append(_of_source(gefcom.read_gefcom(table, config), table.source, config))
         else:
             skipped.append(table)
     if not batches:
@@ -291,6 +295,11 @@ def _read_tables(tables: Sequence[Table], file_titles: list[str], config: Config
     warnings = dict.fromkeys(warning for table in titles for warning in table.warnings)
     batch = join_batches(batches)
     return replace(batch, notes=(*batch.notes, *notes), warnings=(*warnings, *batch.warnings))
+
+
+def _of_source(batch: Batch, place: str, config: Config) -> Batch:
+    """A batch in a fixed layout, as of the weather source whose `files` fit its file's name."""
+    return batch.from_source(source_of_file(place, config))
 
 
 def _keep_known_sites(batch: Batch, config: Config, source: str) -> Batch:

@@ -32,7 +32,8 @@ class DataSummary:
         self._geometry = Geometry(sites)
         self._capacities = np.array([site.capacity for site in sites])
         self._limits = np.array([site.ac_limit or np.inf for site in sites]) / self._capacities
-        self._peaks: deque[Floats] = deque([np.zeros(len(sites))], _RECENT_DAYS)
+        # Newest first: each day's clean shares, its raw ones, and those that physics expected.
+        self._recent: deque[Floats] = deque(maxlen=_RECENT_DAYS)
         self._lit, self._forecast, self._measured = np.zeros((3, len(sites)), int)
         self._flagged = {flag: np.zeros(len(sites), int) for flag in Flag}
         self._schedule, self._late_days = Schedule(self._config), 0
@@ -107,15 +108,21 @@ class DataSummary:
             values[variable] = np.where(np.isnan(own), values.get(variable, own), own)
 
         share = observations.power / self._capacities[:, None]
+        sky, unknown = read_sky(values, sun, self._capacities), np.full((3, *share.shape), np.nan)
+        alike = [past if past.shape == unknown.shape else unknown for past in self._recent]
+        clean, raw, expected = np.stack(alike or [unknown], axis=-1)
         given = FlagContext(
             sun=sun,
-            sky=read_sky(values, sun, self._capacities),
+            sky=sky,
             weather=values,
             step_hours=step_h,
             limits=self._limits,
-            recent_peaks=np.max(self._peaks, axis=0),
+            recent_peaks=np.fmax.reduce(clean, axis=(1, 2), initial=0),
+            recent_shares=clean,
+            recent_raw=raw,
+            recent_expected=expected,
         )
         flags = flag_power(share, observations.curtailed, given)
-        self._peaks.append(np.fmax.reduce(clean_power(share, flags), axis=1, initial=0))
+        self._recent.appendleft(np.stack([clean_power(share, flags), share, sky.physical_share]))
         for flag, counts in self._flagged.items():
             counts += np.count_nonzero(flags & np.uint8(flag), axis=1)
