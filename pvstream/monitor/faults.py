@@ -108,10 +108,12 @@ class FaultDetector:
             if (fault.key, self._site(fault)) == (cause, site):
                 self._accept(fault)
 
-    def update(self, day: int, indicators: Floats) -> None:
+    def update(self, day: int, indicators: Floats, is_repeated: Mask) -> None:
         """Record a day's indicators and test the whole window again."""
         window = self._tracker.window
         window.write(day, indicators)
+        # The first of several equal days is often made up too, such as an average to fill a gap.
+        window.erase(day - 1, is_repeated)
         self._first_days[(self._first_days == 0) & np.isfinite(indicators[0])] = day
         forgotten = window.oldest - _BURN_IN_DAYS
         self._faults = [f for f in self._faults if f.until is None or f.until >= forgotten]
@@ -145,7 +147,8 @@ class FaultDetector:
                 is_free = not excluded[-1, chart.statistic, column]
                 if is_free and (row != _SKILL or skill_drifts(column, float(needed[column]))):
                     onset = change_point(increments[:, row, column])
-                    self._raise(chart, column, onset, deviations, excluded)
+                    if not _is_refuted(chart, deviations.select(Statistic.SKILL, column, onset)):
+                        self._raise(chart, column, onset, deviations, excluded)
 
         to_freeze = np.zeros(excluded.shape[1:], bool)
         rows, columns = np.nonzero(shares >= _FREEZING_SHARE)
@@ -272,6 +275,13 @@ def _shares_needed(shares: Floats, row: int) -> Ints:
     cause = shares[causes].max(0, initial=0)
     cause[:FLEET] = np.maximum(cause[:FLEET], max(cause[FLEET], shares[row, FLEET]))
     return np.where(cause >= _WARNING_SHARE, 2, 1)
+
+
+def _is_refuted(chart: ControlChart, skill: Deviations) -> bool:
+    """One missed day spoils two changes from day to day. A feed that has failed costs skill too."""
+    if chart.statistic is not Statistic.FEED_CORRELATION or not skill.weight.any():
+        return False
+    return bool(np.average(skill.change, weights=skill.weight) > -_SKILL_DELTA)
 
 
 def _replaces(new: Fault, old: Fault) -> bool:

@@ -15,7 +15,7 @@ from pvstream.config import Config
 from pvstream.model.forecaster.outcome import Outcome
 from pvstream.monitor.alarm import KINDS, Alarm, Alarms
 from pvstream.monitor.faults import FaultDetector
-from pvstream.monitor.indicators import daily_indicators, readings
+from pvstream.monitor.indicators import Reading, daily_indicators, readings
 from pvstream.monitor.stale import Staleness
 
 _PAST_ALARMS = 200
@@ -65,8 +65,9 @@ class Monitor:
     def observe(self, outcome: Outcome) -> None:
         """Take note of all that is known of a day. It replaces what was known of it before."""
         day = outcome.forecast.day.date.toordinal()
-        self._staleness.reported(day, readings(outcome))
-        self._detector.update(day, daily_indicators(outcome))
+        given = readings(outcome)
+        self._staleness.reported(day, given)
+        self._detector.update(day, daily_indicators(outcome), given == Reading.REPEATED)
         self._newest = max(self._newest, day)
         self._update_alarms()
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvstream.base.arrays import Floats, Ints, State, rearrange
+from pvstream.base.arrays import Floats, Ints, Mask, State, rearrange
 
 WINDOW_DAYS = 45
 
@@ -31,6 +31,11 @@ class IndicatorWindow:
             self.newest = day
         if day >= self.oldest:
             self.values[day - self.oldest] = indicators
+
+    def erase(self, day: int, sites: Mask) -> None:
+        """Take back what is known of some sites on one day."""
+        if self.oldest <= day <= self.newest:
+            self.values[day - self.oldest, :, sites] = np.nan
 
     def get_state(self) -> State:
         """A copy of the rows."""

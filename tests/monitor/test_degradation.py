@@ -85,9 +85,16 @@ def test_fault(world, fault, kind, site, within_days, size, words):
 @pytest.mark.parametrize("source", [lambda number: number - 1, lambda number: 59])
 def test_stale_or_frozen_weather(world, source):
     def fault(day):
-        day.ghi = world.inputs(source(day.number)).ghi
+        day.ghi, day.skill = world.inputs(source(day.number)).ghi, 0.25
 
-    check_alarm(world, fault, "weather", None, within_days=21)
+    assert "foresees" in check_alarm(world, fault, "weather", None, within_days=21).message
+
+
+def test_missed_changes_that_cost_no_skill_are_no_failed_feed(world):
+    def missed(day):
+        day.ghi = world.inputs(day.number - 1).ghi
+
+    assert not seen(world.run(world.monitor(), range(60, 81), missed))
 
 
 def test_a_single_site_at_15_minutes(make_world):

@@ -52,6 +52,15 @@ def test_weeks_of_announced_outage_raise_nothing(world, value):
     assert not any(standing.values())
 
 
+def test_the_day_that_is_repeated_is_no_evidence_either(world):
+    def late_and_then_repeated(day):
+        day.power[0] = np.roll(day.power[0], 2)
+        if day.number % 2:
+            repeat(day)
+
+    assert not any(world.run(world.monitor(), range(60, 76), late_and_then_repeated).values())
+
+
 def test_a_silent_fleet_is_one_alarm(world):
     monitor = world.monitor()
     for number in range(60, 66):

@@ -11,6 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from benchmarks.feeding import day_files
+from pvstream import open_day
 from pvstream.base.errors import ConfigError
 from pvstream.cli import app, demo_run
 from pvstream.runtime.pipeline.pipeline import Pipeline
@@ -95,9 +96,11 @@ def test_the_demo_credits_compares_and_keeps_to_its_folder(command, tmp_path, mo
     (tmp_path / "pvstream.toml").write_text("not even TOML")
     monkeypatch.setattr(demo_run.gefcom, "fetch", lambda: tmp_path / "solar.csv")
     printed = " ".join(command("demo").stdout.split())
-    scores = pd.read_feather("pvstream-demo/output/scores.arrow")
-    year = scores[scores.site.isna()][3:]
-    assert f"pvstream {np.average(year.pinball, weights=year.steps):.5f}" in printed
+    # The competition scored every step, flagged or not.
+    truth = pd.read_csv("solar.csv").POWER.to_numpy().reshape(3, 6, 24, 1)[:, 3:]
+    days = [open_day("pvstream-demo/output", f"2013-07-0{day}").quantiles for day in (1, 2, 3)]
+    miss, levels = truth - np.stack(days, 1), np.arange(1, 100) / 100
+    assert f"pvstream {np.maximum(levels * miss, (levels - 1) * miss).mean():.5f}" in printed
     for words in "Hong", "0.01213", "within each test month", "no site coordinates":
         assert words in printed
     assert "<html" in (tmp_path / "pvstream-demo/report.html").read_text()
