@@ -77,6 +77,9 @@ class DeviationTracker:
         values, weights = self._learned(excluded)
         level, spread = self.reference.level, self.reference.spread
         changes = values - level
+        changes[:, Statistic.YIELD] = values[:, Statistic.YIELD] - self.reference.foreseen(
+            Statistic.YIELD
+        )
         lag_h, usual_lag_h = np.abs(values[:, _LAGS]), np.abs(level[_LAGS])
         changes[:, _LAGS] *= (lag_h > _CORRECT_CLOCK_H) | (usual_lag_h < _CORRECT_CLOCK_H)
         weights = np.where(np.isnan(changes), 0, weights)

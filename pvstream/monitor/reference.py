@@ -10,6 +10,7 @@ _YEAR_DAYS = 365.2425
 _GAP_DAYS = 10
 _ENOUGH_DAYS = 14
 _USUAL_WEEKS = 13
+_TRAILING_WEEKS = 4
 _ENOUGH_WEIGHT = 3.0
 _SPREAD_PER_MEDIAN_DEVIATION = 1.48
 _PARTS = ("level", "spread", "_learned_week", "_over_last_year", "_by_week")
@@ -42,6 +43,14 @@ class Reference:
         self._learned_week = self.level.copy()
         self._over_last_year = self.level.copy()
         self._by_week = np.repeat(self.level[None], _WEEKS, axis=0)
+
+    def foreseen(self, series: int) -> Floats:
+        """(site,): the level, or where the season took it last year if that is lower.
+
+        The level is a median of past weeks, so it trails a falling season by about a month.
+        """
+        ahead = self._by_week[(self._week + _TRAILING_WEEKS) % _WEEKS, series]
+        return np.asarray(np.fmin(self.level[series], ahead + self._over_last_year[series]))
 
     def is_due(self, day: int) -> bool:
         """Whether a new week has begun since the last `renew`."""
