@@ -10,6 +10,7 @@ from river.drift import PageHinkley
 from pvstream.base.records import Observations
 from pvstream.model.forecaster import Forecaster
 from pvstream.monitor import Monitor
+from pvstream.monitor.reference import Reference
 
 FIRST, ALL = slice(0, 1), slice(None)
 
@@ -173,6 +174,19 @@ def test_a_bright_autumn_is_not_the_standard_for_a_repaired_plant(make_world):
     world.run(monitor, range(440, 480), scale(1.18))
     assert world.run(monitor, range(480, 500), scale(0.7))[499]
     assert not world.run(monitor, range(500, 530))[529]
+
+
+def test_the_reference_keeps_up_with_a_fall_that_it_saw_the_year_before():
+    reference, lags = Reference(np.array([np.inf]), np.array([0.04]), 1), []
+    season = 0.1 * np.cos(np.arange(800) / 365.2425 * 2 * np.pi)[:, None, None]
+    for day in range(45, 800):
+        if reference.is_due(day):
+            window = season[day - 44 : day + 1]
+            reference.renew(day, window, np.ones_like(window), np.zeros((1, 1), bool))
+        if day > 420:
+            lags.append(np.array([reference.level[0], reference.foreseen(0)]) - season[day])
+    trailing, foreseen = np.max(lags, axis=(0, 2))
+    assert trailing > 0.04 and foreseen < 0.02
 
 
 def test_a_loss_stands_through_the_seasons(make_world):
