@@ -55,11 +55,12 @@ groups:
       - alert: PvstreamSourceSilent
         expr: >-
           pvstream_source_last_day_timestamp_seconds
-          < ignoring(source) group_left pvstream_last_issued_timestamp_seconds - 1.5 * 86400
+          < ignoring(source) group_left max without (source) (pvstream_source_last_day_timestamp_seconds)
+          - 1.5 * 86400
         labels:
           severity: info
         annotations:
-          summary: The last two forecasts had no weather from {{ $labels.source }}.
+          summary: The source {{ $labels.source }} is two days or more behind the others.
 
       - alert: PvstreamNotice
         expr: pvstream_notices > 0
