@@ -124,19 +124,32 @@ def trajectory_pit_histogram(
 
 
 def energy_score(
-    observed: ArrayLike, trajectories: ArrayLike, weights: ArrayLike | None = None
+    observed: ArrayLike,
+    trajectories: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    fair: bool = False,
 ) -> float:
     """Σ wₛ‖xₛ − y‖ − ½ ΣΣ wₛwᵣ‖xₛ − xᵣ‖, with all measured values as one vector.
 
-    The estimator is the "energy" one of Gneiting and Raftery (2007), not the "fair" one.
+    The estimator is the "energy" one of Gneiting and Raftery (2007), which scores the scenarios
+    as they are. With `fair`, the second term is divided by 1 − Σ wₛ² (Ferro, 2014). For
+    independent draws that is an unbiased score of the distribution they came from.
 
     observed: (...). trajectories: (scenario, ...). weights: (scenario,). Gives their unit.
 
     >>> round(energy_score([0.0, 0.0], [[0.0, 0.0], [3.0, 4.0]]), 6)
     1.25
+    >>> round(energy_score([0.0], [[1.0], [3.0]], fair=True), 6)
+    1.0
     """
     seen, paths, mass, _ = _measured_vectors(observed, trajectories, weights)
-    return multivariate.energy_score(seen, paths, mass) if seen.size else np.nan
+    if fair and np.count_nonzero(mass) < 2:
+        raise InputError("trajectories: the fair estimator needs two or more with some weight")
+    if not seen.size:
+        return np.nan
+    plain, unbiased = multivariate.energy_scores(seen, paths, mass)
+    return unbiased if fair else plain
 
 
 def variogram_score(

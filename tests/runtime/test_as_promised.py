@@ -11,8 +11,8 @@ import pyarrow.feather
 import pytest
 
 from pvstream import load_config, open_day
-from pvstream.reports.study.record import record_history
-from pvstream.reports.study.source import open_source
+from pvstream.reports.study.hindcast import record_history
+from pvstream.reports.study.study_input import open_source
 from pvstream.runtime.schedule import Schedule
 
 BERLIN = ZoneInfo("Europe/Berlin")

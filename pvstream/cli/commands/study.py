@@ -68,7 +68,7 @@ def study(
     }
 
     from pvstream.reports.study.command import study_files
-    from pvstream.reports.study.protocol import Protocol
+    from pvstream.reports.study.design import SampleSizes
 
     print(
         study_files(
@@ -76,7 +76,7 @@ def study(
             settings,
             sites or [],
             span,
-            Protocol(tuple(sorted(sizes)), runs),
+            SampleSizes(tuple(sorted(sizes)), runs),
             html,
             hindsight,
         )

@@ -19,12 +19,23 @@ _PAIR_SEED = 2016
 
 def energy_score(observed: Floats, scenarios: Floats, weights: Floats) -> float:
     """Σ wₛ‖xₛ − y‖ − ½ ΣΣ wₛwᵣ‖xₛ − xᵣ‖."""
+    return energy_scores(observed, scenarios, weights)[0]
+
+
+def energy_scores(observed: Floats, scenarios: Floats, weights: Floats) -> tuple[float, float]:
+    """`energy_score` and its fair estimator, which needs two scenarios and is NaN with one.
+
+    The fair one averages the distance over pairs of different scenarios only (Ferro, 2014).
+    """
+    # 1 − Σ w², in a form that is exactly 0 for one scenario and stays exact for a dominant one.
+    different = 2 * float(weights[1:] @ weights.cumsum(dtype=float)[:-1])
     weights = weights.astype(scenarios.dtype)
     spread = scenarios - observed.astype(scenarios.dtype)
-    error = weights @ np.sqrt(np.einsum("sv,sv->s", spread, spread))
+    error = float(weights @ np.sqrt(np.einsum("sv,sv->s", spread, spread)))
     # Centring keeps the cancellation in ‖a‖² + ‖b‖² − 2a·b small.
     spread -= weights @ spread
-    return float(error) - _mean_distance(spread, weights) / 2
+    half = _mean_distance(spread, weights) / 2
+    return error - half, error - half / different if different else math.nan
 
 
 def _mean_distance(points: Floats, weights: Floats) -> float:

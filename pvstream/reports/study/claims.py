@@ -14,15 +14,16 @@ from pvstream.base.arrays import Floats
 from pvstream.base.records import LEVELS
 from pvstream.model.dependence.grid import NODES
 from pvstream.model.scoring.univariate import ratio
-from pvstream.reports.study.diagnostics import Diagnostics
-from pvstream.reports.study.protocol import (
+from pvstream.reports.study.design import (
     BRIER_SCORES,
+    FAIR_ENERGY,
     JOINT_SCORES,
     REFERENCE,
     SCORES,
     XI_SWEEP,
     at_xi,
 )
+from pvstream.reports.study.diagnostics import Diagnostics
 from pvstream.reports.study.results import Results
 
 _PAPER_METHODS = (
@@ -110,7 +111,7 @@ def _on_marginals(found: Diagnostics, has_paper_zones: bool) -> Iterator[Claim]:
 
 
 def _on_sizes(results: Results) -> Iterator[Claim]:
-    sizes = results.protocol.sizes
+    sizes = results.samples.sizes
 
     def curves(scores: Sequence[str]) -> Floats:
         """(scope, score, size), relative to the smallest size; empty if there is no other."""
@@ -119,13 +120,14 @@ def _on_sizes(results: Results) -> Iterator[Claim]:
         )
         return ratio(means, means[..., :1])[: len(means) * (len(sizes) > 1)] - 1
 
-    energy, variogram, brier = curves(["ES"]), curves(["VS1", "VS2"]), curves(BRIER_SCORES)
+    fair, plain = curves([FAIR_ENERGY, "ES"])[..., -1].T
+    variogram, brier = curves(["VS1", "VS2"]), curves(BRIER_SCORES)
     more = f"from {sizes[0]:,} to {sizes[-1]:,} trajectories"
     yield Claim(
         "More trajectories hardly change ES",
-        f"A change under 2% {more}",
-        _span(energy[..., -1]),
-        _known(energy[..., -1], np.abs(energy[..., -1]) < _CLOSE),
+        f"A change under 2% {more}, by the fair estimator",
+        f"fair {_span(fair)}; plain {_span(plain)}",
+        _known(fair, np.abs(fair) < _CLOSE),
     )
     yield Claim(
         "More trajectories steadily improve VS1 and VS2",

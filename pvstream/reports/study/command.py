@@ -13,10 +13,10 @@ from pvstream.base.atomic import blamed_on
 from pvstream.base.errors import InputError
 from pvstream.config import Config
 from pvstream.inputs.datasets.gefcom import CREDIT
+from pvstream.reports.study.design import SampleSizes
 from pvstream.reports.study.page import SCORE_HEADINGS, score_rows, write_study_page
-from pvstream.reports.study.protocol import Protocol
-from pvstream.reports.study.source import open_source
 from pvstream.reports.study.study import run_study
+from pvstream.reports.study.study_input import open_source
 from pvstream.reports.study.tables import markdown, write_tables
 
 
@@ -25,7 +25,7 @@ def study_files(
     config: Config,
     sites: Sequence[str],
     span: tuple[dt.date | None, dt.date | None],
-    protocol: Protocol,
+    samples: SampleSizes,
     page: Path,
     hindsight: bool = False,
 ) -> str:
@@ -37,12 +37,12 @@ def study_files(
     with blamed_on(page):
         page.parent.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=page.parent).close()
-    study = run_study(source, protocol, _track)
+    study = run_study(source, samples, _track)
     tables = write_tables(study, page)
     write_study_page(study, page, tables)
     scope, days = study.results.scopes[-1], study.hindcast.scored
     lines = [
-        f"Scores of {protocol.sizes[-1]:,} {scope} trajectories, {days[0].day.date} to "
+        f"Scores of {samples.sizes[-1]:,} {scope} trajectories, {days[0].day.date} to "
         f"{days[-1].day.date}. ▼ is significantly better than the first row, and ▲ worse.\n",
         markdown([SCORE_HEADINGS, *score_rows(study.results, scope)]),
         f"Wrote {page}, and {len(tables)} tables beside it.",

@@ -10,9 +10,9 @@ from pvstream.base.randomness import Purpose, SiteStreams
 from pvstream.base.records import LEVELS
 from pvstream.model.dependence.grid import DaylightGrid
 from pvstream.model.scoring import univariate
+from pvstream.reports.study.design import REFERENCE
+from pvstream.reports.study.hindcast import Hindcast, StudyDay
 from pvstream.reports.study.methods import make_method
-from pvstream.reports.study.protocol import REFERENCE
-from pvstream.reports.study.record import Hindcast, StudyDay
 
 PIT_SCENARIOS = 200
 EXAMPLE_DAYS = 3

@@ -12,26 +12,26 @@ from pvstream.base.randomness import Purpose, SiteStreams
 from pvstream.config.events import EventsConfig
 from pvstream.model.scoring.daily import event_windows, is_total_covered
 from pvstream.model.scoring.events import brier_score, event_size
-from pvstream.model.scoring.multivariate import Variogram, correlation_weights, energy_score
+from pvstream.model.scoring.multivariate import Variogram, correlation_weights, energy_scores
 from pvstream.model.scoring.univariate import mean_of_known
-from pvstream.reports.study.methods import Method, make_method
-from pvstream.reports.study.protocol import (
+from pvstream.reports.study.design import (
     COLUMNS,
     METHODS,
     SPACE_TIME,
     TIME,
     XI_SWEEP,
-    Protocol,
+    SampleSizes,
     Track,
 )
-from pvstream.reports.study.record import Hindcast, StudyDay
+from pvstream.reports.study.hindcast import Hindcast, StudyDay
+from pvstream.reports.study.methods import Method, make_method
 from pvstream.reports.study.results import Results
 
 # All pairs of up to 100 lit values, such as three sites by the hour; a sample of them beyond.
 _MAX_PAIRS = 5000
 
 
-def run_experiment(hindcast: Hindcast, protocol: Protocol, track: Track) -> Results:
+def run_experiment(hindcast: Hindcast, samples: SampleSizes, track: Track) -> Results:
     """Score each day before any method learns it. The result does not depend on the cores."""
     config = hindcast.config
     scopes = {TIME: 1} | ({SPACE_TIME: len(config.sites)} if len(config.sites) > 1 else {})
@@ -39,16 +39,16 @@ def run_experiment(hindcast: Hindcast, protocol: Protocol, track: Track) -> Resu
     past = np.array([day.by_slot(day.measured).ravel() for day in hindcast.warm_up], float)
     correlations = correlation_weights(past)
     methods = [make_method(name, config, hindcast.warm_up) for name in METHODS]
-    largest = protocol.sizes[-1]
-    shape = protocol.runs_at(protocol.sizes[0]), len(protocol.sizes), len(scopes), len(COLUMNS)
+    largest = samples.sizes[-1]
+    shape = samples.runs_at(samples.sizes[0]), len(samples.sizes), len(scopes), len(COLUMNS)
 
     def score_then_learn(scorer: DayScorer, day: StudyDay, method: Method) -> Floats:
         count = day.day.date.toordinal()
         streams = SiteStreams(config.output.seed, Purpose.SAMPLING, count, config.site_names)
         scores = np.full(shape, np.nan, np.float32)
-        for draw in range(protocol.runs_at(largest)):
+        for draw in range(samples.runs_at(largest)):
             paths = method.draw(day, largest, streams)
-            for run, at_size, part in protocol.parts(draw):
+            for run, at_size, part in samples.parts(draw):
                 scores[run, at_size] = scorer.score(paths[part])
         method.learn(day)
         return scores
@@ -59,7 +59,7 @@ def run_experiment(hindcast: Hindcast, protocol: Protocol, track: Track) -> Resu
         for day in track(hindcast.scored, "Methods"):
             scorer = DayScorer(day, list(scopes.values()), capacities, correlations, config.events)
             by_day.append(list(pool.map(partial(score_then_learn, scorer, day), methods)))
-    return Results(protocol, tuple(scopes), np.array(by_day))
+    return Results(samples, tuple(scopes), np.array(by_day))
 
 
 class DayScorer:
@@ -86,7 +86,7 @@ class DayScorer:
         self._seen_sizes = self._event_sizes(day.measured)
 
     def score(self, paths: Floats) -> Floats:
-        """(scope, column), in the order of `protocol.COLUMNS`."""
+        """(scope, column), in the order of `design.COLUMNS`."""
         weights = np.full(len(paths), 1 / len(paths), np.float32)
         briers = brier_score(
             self._seen_sizes, self._event_sizes(paths), self._thresholds[:, None], weights
@@ -100,12 +100,14 @@ class DayScorer:
             variogram = Variogram(seen, scenarios, weights, _MAX_PAIRS)
             varies = scenarios.any(0) | (seen != 0)
             chosen, *swept = mean_of_known(briers[:sites])
+            energy, fair_energy = energy_scores(seen[varies], scenarios[:, varies], weights)
             row[:] = [
-                energy_score(seen[varies], scenarios[:, varies], weights),
+                energy,
                 variogram.score(),
                 variogram.score(self._correlations[:end, :end]),
                 *chosen,
                 is_total_covered(float(seen @ capacities), scenarios @ capacities, weights),
+                fair_energy,
                 *np.ravel(swept),
             ]
         return rows

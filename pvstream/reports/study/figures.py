@@ -13,7 +13,7 @@ from pvstream.model.scoring.univariate import ratio
 from pvstream.reports.pages import plots
 from pvstream.reports.pages.chart import BLUE, COLOURS, MUTED, Chart, drawing, shorten
 from pvstream.reports.pages.shell import number
-from pvstream.reports.study.protocol import (
+from pvstream.reports.study.design import (
     BRIER_SCORES,
     METHOD_LABELS,
     METHODS,
@@ -128,7 +128,7 @@ def calibration(study: Study) -> Chart:
 
 def scores_by_size(study: Study, scope: str) -> Chart:
     """Each score of each method against the number of trajectories."""
-    sizes = study.results.protocol.sizes
+    sizes = study.results.samples.sizes
     with drawing(f"Scores of {scope} trajectories", len(SCORES), row_height_in=3.4) as chart:
         for axes, score in zip(chart.panels, SCORES, strict=True):
             curves = {method: study.results.by_size(method, scope, score) for method in METHODS}

@@ -10,7 +10,7 @@ from pvstream.base.randomness import SiteStreams
 from pvstream.config import Config
 from pvstream.config.model import CopulaName
 from pvstream.model.dependence import make_copula
-from pvstream.reports.study.record import StudyDay
+from pvstream.reports.study.hindcast import StudyDay
 
 
 class Method(typing.Protocol):
@@ -88,7 +88,7 @@ _BENCHMARKS: dict[str, Callable[[], Method]] = {
 
 
 def make_method(name: str, config: Config, past: list[StudyDay]) -> Method:
-    """One of `protocol.METHODS`, once it has learned some days."""
+    """One of `design.METHODS`, once it has learned some days."""
     benchmark = _BENCHMARKS.get(name)
     method = benchmark() if benchmark else CopulaMethod(typing.cast(CopulaName, name), config)
     for day in past:

@@ -7,7 +7,7 @@ from pathlib import Path
 from pvstream.inputs.datasets.gefcom import CREDIT
 from pvstream.reports.pages.shell import number, write_page
 from pvstream.reports.study import diagnostics, figures
-from pvstream.reports.study.protocol import COVERAGE, METHOD_LABELS, METHODS, SCORES
+from pvstream.reports.study.design import COVERAGE, METHOD_LABELS, METHODS, SCORES
 from pvstream.reports.study.results import Results
 from pvstream.reports.study.study import Study
 
@@ -51,7 +51,7 @@ def write_study_page(study: Study, path: Path, tables: Sequence[Path]) -> None:
         "study.html",
         study=study,
         config=study.hindcast.config,
-        protocol=study.results.protocol,
+        samples=study.results.samples,
         credit=CREDIT if study.is_gefcom else "",
         tables=[table.name for table in tables],
         headings=SCORE_HEADINGS,

@@ -6,7 +6,7 @@ import numpy as np
 
 from pvstream.base.arrays import Floats
 from pvstream.model.scoring.univariate import mean_of_known, ratio
-from pvstream.reports.study.protocol import COLUMNS, METHODS, REFERENCE, Protocol
+from pvstream.reports.study.design import COLUMNS, METHODS, REFERENCE, SampleSizes
 from pvstream.reports.study.significance import Difference, diebold_mariano
 
 
@@ -14,7 +14,7 @@ from pvstream.reports.study.significance import Difference, diebold_mariano
 class Results:
     """Where no size is given, it is the largest, which has the least sampling noise."""
 
-    protocol: Protocol
+    samples: SampleSizes
     scopes: tuple[str, ...]
     scores: Floats
     """(day, method, run, size, scope, column); NaN where too little was measured."""
@@ -29,7 +29,7 @@ class Results:
 
     def by_size(self, method: str, scope: str, column: str) -> Floats:
         """The mean at each number of trajectories."""
-        return np.array([self.mean(method, scope, column, size) for size in self.protocol.sizes])
+        return np.array([self.mean(method, scope, column, size) for size in self.samples.sizes])
 
     def excess(self, method: str, scope: str, column: str, over: str = REFERENCE) -> float:
         """How much higher, and so worse, a method's score is than another's, as a share."""
@@ -44,7 +44,7 @@ class Results:
         return diebold_mariano((ours - theirs).mean(1))
 
     def _daily(self, method: str, scope: str, column: str, size: int | None) -> Floats:
-        size = size or self.protocol.sizes[-1]
-        runs, at_size = self.protocol.runs_at(size), self.protocol.sizes.index(size)
+        size = size or self.samples.sizes[-1]
+        runs, at_size = self.samples.runs_at(size), self.samples.sizes.index(size)
         of_method = self.scores[:, METHODS.index(method), :runs, at_size]
         return of_method[..., self.scopes.index(scope), COLUMNS.index(column)].astype(float)

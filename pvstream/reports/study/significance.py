@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.fft import dct
 from scipy.special import stdtr, stdtrit
 
 from pvstream.base.arrays import Floats
@@ -30,20 +31,19 @@ class Difference:
 def diebold_mariano(differences: Floats) -> Difference:
     """The test of Diebold and Mariano (1995) on a series of paired differences; NaN is skipped.
 
-    Weather makes neighbouring days alike, so the variance is Newey and West's, with Bartlett
-    weights out to √n days. Its degrees of freedom are those of that window, 1.5 n / √n.
+    Weather makes neighbouring days alike, so the variance comes from the series' slowest
+    0.4 n^(2/3) cosine waves (Lazarus, Lewis, Stock and Watson, 2018). For independent normal days
+    the statistic is then exactly Student's t with that many degrees of freedom, however few.
     """
     series = differences[np.isfinite(differences)].astype(float)
     count = len(series)
     if count < 2:
         return Difference(np.nan, np.nan, np.nan, np.nan, count)
-    mean, reach = float(series.mean()), math.isqrt(count)
-    centred = series - mean
-    lagged = sum((1 - lag / reach) * centred[lag:] @ centred[:-lag] for lag in range(1, reach))
-    error = math.sqrt(max(centred @ centred + 2 * lagged, 0) / (count * (count - 1)))
+    mean, freedom = float(series.mean()), round(0.4 * count ** (2 / 3))
+    waves = dct(series - mean, norm="ortho")[1 : freedom + 1]
+    error = math.sqrt(waves @ waves / (freedom * count))
     if error == 0:
         return Difference(mean, mean, mean, float(mean == 0), count)
-    freedom = min(1.5 * count / reach, count - 1)
     margin = float(stdtrit(freedom, 1 - SIGNIFICANCE / 2)) * error
     p_value = 2 * float(stdtr(freedom, -abs(mean) / error))
     return Difference(mean, mean - margin, mean + margin, p_value, count)

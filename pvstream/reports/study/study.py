@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from pvstream.reports.study.claims import Claim, check_claims
+from pvstream.reports.study.design import SampleSizes, Track
 from pvstream.reports.study.diagnostics import Diagnostics, diagnose
 from pvstream.reports.study.experiment import run_experiment
-from pvstream.reports.study.protocol import Protocol, Track
-from pvstream.reports.study.record import Hindcast, record_history
+from pvstream.reports.study.hindcast import Hindcast, record_history
 from pvstream.reports.study.results import Results
-from pvstream.reports.study.source import StudyInput
+from pvstream.reports.study.study_input import StudyInput
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +28,9 @@ class Study:
         return self.hindcast.config.site_names
 
 
-def run_study(source: StudyInput, protocol: Protocol, track: Track) -> Study:
+def run_study(source: StudyInput, samples: SampleSizes, track: Track) -> Study:
     """Compute the marginals once, compare the methods on them, and check the claims."""
     hindcast = record_history(source, track)
-    results, diagnostics = run_experiment(hindcast, protocol, track), diagnose(hindcast)
+    results, diagnostics = run_experiment(hindcast, samples, track), diagnose(hindcast)
     claims = check_claims(results, diagnostics, source.is_gefcom and source.sites == [0, 1, 2])
     return Study(source.name, source.is_gefcom, hindcast, results, diagnostics, claims)

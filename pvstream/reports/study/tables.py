@@ -13,9 +13,10 @@ from pvstream.base.arrays import Floats
 from pvstream.base.atomic import replacing
 from pvstream.base.records import LEVELS
 from pvstream.model.scoring.univariate import ratio
-from pvstream.reports.study.protocol import (
+from pvstream.reports.study.design import (
     BRIER_SCORES,
     COVERAGE,
+    FAIR_ENERGY,
     METHODS,
     REFERENCE,
     SCORES,
@@ -66,12 +67,12 @@ def claim_rows(study: Study) -> TableRows:
 
 
 def _settings(study: Study, scores: Sequence[str]) -> Iterator[tuple[str, str, int, str]]:
-    return itertools.product(study.results.scopes, METHODS, study.results.protocol.sizes, scores)
+    return itertools.product(study.results.scopes, METHODS, study.results.samples.sizes, scores)
 
 
 def _scores(study: Study) -> TableRows:
     yield *_KEYS, "value", "runs", "sd_between_runs"
-    for scope, method, size, score in _settings(study, (*SCORES, COVERAGE)):
+    for scope, method, size, score in _settings(study, (*SCORES, COVERAGE, FAIR_ENERGY)):
         runs = study.results.of_runs(method, scope, score, size)
         deviation = runs.std(ddof=1) if len(runs) > 1 else np.nan
         yield scope, method, size, score, runs.mean(), len(runs), deviation

@@ -47,6 +47,29 @@ def test_energy_score_matches_scoringrules(case):
     assert scores.energy_score(*case) == pytest.approx(expected, rel=1e-6, abs=1e-7)
 
 
+@given(ensembles().filter(lambda case: len(case[1]) > 1))
+def test_the_fair_energy_score_matches_scoringrules(case):
+    seen, paths, weights = case
+    expected = sr.es_ensemble(seen, paths, ens_w=weights, estimator="fair", **PLAIN)
+    assert scores.energy_score(*case, fair=True) == pytest.approx(expected, rel=1e-6, abs=1e-6)
+
+
+def test_only_the_fair_energy_score_is_unbiased_with_few_scenarios():
+    draws = np.random.default_rng(0).normal(size=(2000, 5, 1))
+    plain, fair = (
+        np.mean([scores.energy_score(day[0], day[1:], fair=fair) for day in draws])
+        for fair in (False, True)
+    )
+    # The expected CRPS of a standard normal is 1/√π, and four scenarios add a quarter of it.
+    assert np.sqrt(np.pi) * np.array([fair, plain]) == pytest.approx([1, 1.25], abs=0.06)
+
+
+@pytest.mark.parametrize("weights", [[1], [0, 3, 0]])
+def test_the_fair_energy_score_needs_two_scenarios(weights):
+    with pytest.raises(InputError, match="needs two or more"):
+        scores.energy_score([0], np.ones((len(weights), 1)), weights, fair=True)
+
+
 @given(ensembles(), st.sampled_from([0.5, 1.0, 1.3]), st.booleans())
 def test_variogram_score_matches_scoringrules(case, order, weigh_pairs):
     seen, paths, weights = case

@@ -8,13 +8,22 @@ from pvstream.reports.study.significance import diebold_mariano
 
 
 def test_a_worked_case():
-    # The mean is 3 and the deviations are -2, -1, 0, 3: squares 14, products at lag 1 sum to 2.
-    # The window reaches 2 days, so lag 1 has weight 1/2; there are 3 degrees of freedom.
-    error = np.sqrt((14 + 2 * 0.5 * 2) / (4 * 3))
+    # The mean is 3 and the deviations are -2, -1, 0, 3. Four days give one wave, half a cosine.
+    wave = np.sqrt(2 / 4) * np.cos(np.pi * np.array([1, 3, 5, 7]) / 8) @ [-2, -1, 0, 3]
+    error = abs(wave) / np.sqrt(4)
     result = diebold_mariano(np.array([1, 2, np.nan, 3, 6]))
     assert (result.mean, result.days) == (3, 4)
-    assert result.p_value == pytest.approx(2 * stats.t.sf(3 / error, 3))
-    assert (result.low, result.high) == pytest.approx(stats.t.interval(0.95, 3, 3, error))
+    assert result.p_value == pytest.approx(2 * stats.t.sf(3 / error, 1))
+    assert (result.low, result.high) == pytest.approx(stats.t.interval(0.95, 1, 3, error))
+
+
+@pytest.mark.parametrize("days", [10, 20])
+@pytest.mark.parametrize("day_to_day", [0, 0.3])
+def test_few_days_are_rejected_at_the_stated_level(days, day_to_day):
+    white = np.random.default_rng(0).normal(size=(3000, 20 + days))
+    noise = signal.lfilter([1], [1, -day_to_day], white)[:, -days:]
+    assert 0.035 < np.mean([diebold_mariano(series).is_real for series in noise]) < 0.065
+    assert np.mean([diebold_mariano(series + 2).is_real for series in noise[:200]]) > 0.7
 
 
 def test_autocorrelation_does_not_pass_for_a_difference():

@@ -18,16 +18,16 @@ from pvstream.config import Config, Site
 from pvstream.inputs.datasets import gefcom
 from pvstream.inputs.datasets.simulator import Fleet
 from pvstream.reports.study.claims import Claim, check_claims
+from pvstream.reports.study.design import COLUMNS, METHODS, SampleSizes, at_xi
 from pvstream.reports.study.experiment import DayScorer, run_experiment
 from pvstream.reports.study.methods import make_method
-from pvstream.reports.study.protocol import COLUMNS, METHODS, Protocol, at_xi
 from pvstream.reports.study.results import Results
-from pvstream.reports.study.source import open_source
 from pvstream.reports.study.study import run_study
+from pvstream.reports.study.study_input import open_source
 
 NAMES = ["<b>A&B</b> $x$", "=1+1", "_Süd"]
 FIRST, LAST = dt.date(2021, 3, 1), dt.date(2021, 4, 9)
-PROTOCOL = Protocol((10, 40))
+SAMPLES = SampleSizes((10, 40))
 
 
 def streams():
@@ -59,7 +59,7 @@ def history(fleet, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def study(fleet, history):
-    return run_study(open_source([history], fleet.config), PROTOCOL, quietly)
+    return run_study(open_source([history], fleet.config), SAMPLES, quietly)
 
 
 def test_the_second_half_is_scored(study):
@@ -89,6 +89,7 @@ def test_the_scorer_matches_scoringrules(study):
         arrays = day.measured, paths, day.envelope, day.day.local_hours
         expected = {
             "ES": sr.es_ensemble(seen, drawn, backend="numpy"),
+            "ES-fair": sr.es_ensemble(seen, drawn, estimator="fair", backend="numpy"),
             "VS1": sr.vs_ensemble(seen, drawn, backend="numpy"),
             "VS2": sr.vs_ensemble(seen, drawn, pairs, backend="numpy"),
         }
@@ -117,7 +118,9 @@ def test_no_method_sees_the_day_it_forecasts(study, monkeypatch):
     after_other = dataclasses.replace(tomorrow)
     for days in [today, tomorrow], [other, after_other]:
         drawn |= {day: [] for day in days}
-        run_experiment(dataclasses.replace(study.hindcast, scored=days), Protocol((40,)), quietly)
+        run_experiment(
+            dataclasses.replace(study.hindcast, scored=days), SampleSizes((40,)), quietly
+        )
     assert len(drawn[today]) == len(METHODS)
     assert sorted(drawn[today]) == sorted(drawn[other])
     assert sorted(drawn[tomorrow]) != sorted(drawn[after_other])
@@ -126,7 +129,7 @@ def test_no_method_sees_the_day_it_forecasts(study, monkeypatch):
 def test_the_same_seed_gives_the_same_scores_on_any_number_of_cores(study, monkeypatch):
     monkeypatch.setattr("os.cpu_count", lambda: 1)
     hindcast = dataclasses.replace(study.hindcast, scored=study.hindcast.scored[:3])
-    again = run_experiment(hindcast, PROTOCOL, quietly)
+    again = run_experiment(hindcast, SAMPLES, quietly)
     np.testing.assert_array_equal(again.scores, study.results.scores[:3])
 
 
@@ -152,12 +155,12 @@ def test_gaussian_benchmarks_have_their_deviation(study, method):
 
 @pytest.mark.parametrize(("runs", "expected"), [(None, [2, 2, 1]), (30, [30, 30, 30])])
 def test_runs_of_one_size_share_no_trajectory(runs, expected):
-    protocol = Protocol((20, 400, 1000), runs)
-    for at_size, size in enumerate(protocol.sizes):
+    samples = SampleSizes((20, 400, 1000), runs)
+    for at_size, size in enumerate(samples.sizes):
         parts = [
             (run, {(draw, row) for row in range(1000)[rows]})
-            for draw in range(protocol.runs_at(1000))
-            for run, at, rows in protocol.parts(draw)
+            for draw in range(samples.runs_at(1000))
+            for run, at, rows in samples.parts(draw)
             if at == at_size
         ]
         assert [run for run, _ in parts] == list(range(expected[at_size]))
@@ -185,9 +188,7 @@ def test_verdicts_follow_the_scores(study, factor, copula_wins, naive_wins):
     made_up = np.ones_like(study.results.scores)
     made_up[:, METHODS.index("independent")] = factor
     made_up[:, METHODS.index("naive")] = factor**2
-    claims = check_claims(
-        Results(PROTOCOL, study.results.scopes, made_up), study.diagnostics, False
-    )
+    claims = check_claims(Results(SAMPLES, study.results.scopes, made_up), study.diagnostics, False)
 
     def claim(start):
         return next(claim for claim in claims if claim.statement.startswith(start))
@@ -203,9 +204,17 @@ def test_verdicts_follow_the_scores(study, factor, copula_wins, naive_wins):
     assert claim("CRPS peaks").verdict == "not tested"
 
 
+@pytest.mark.parametrize(("column", "verdict"), [("ES", "holds"), ("ES-fair", "does not hold")])
+def test_the_number_of_trajectories_is_judged_by_the_fair_score(study, column, verdict):
+    made_up = np.ones_like(study.results.scores)
+    made_up[..., 0, :, COLUMNS.index(column)] = 1.05
+    claims = check_claims(Results(SAMPLES, study.results.scopes, made_up), study.diagnostics, False)
+    assert [c.verdict for c in claims if "hardly change ES" in c.statement] == [verdict]
+
+
 def test_one_site_and_one_size_leave_claims_untested(fleet, history):
     source = open_source([history], fleet.config, ["=1+1"], last=dt.date(2021, 3, 20))
-    alone = run_study(source, Protocol((5,)), quietly)
+    alone = run_study(source, SampleSizes((5,)), quietly)
     assert (alone.hindcast.config.site_names, alone.results.scopes) == (("=1+1",), ("time",))
     untested = [claim.statement for claim in alone.claims if claim.verdict == "not tested"]
     assert "Errors are highly correlated between sites" in untested
@@ -229,7 +238,7 @@ def test_too_little_data_is_explained(fleet, history, tmp_path, change, options,
     change(pd.read_parquet(history)).to_parquet(tmp_path / "few.parquet")
     with pytest.raises(InputError, match=message):
         run_study(
-            open_source([tmp_path / "few.parquet"], fleet.config, **options), PROTOCOL, quietly
+            open_source([tmp_path / "few.parquet"], fleet.config, **options), SAMPLES, quietly
         )
 
 

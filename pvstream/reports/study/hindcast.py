@@ -16,8 +16,8 @@ from pvstream.config.load import override
 from pvstream.config.service import ScheduleConfig
 from pvstream.model.forecaster.outcome import Outcome
 from pvstream.model.marginals.distribution import Marginals
-from pvstream.reports.study.protocol import Track
-from pvstream.reports.study.source import LEAST_DAYS, StudyInput
+from pvstream.reports.study.design import Track
+from pvstream.reports.study.study_input import LEAST_DAYS, StudyInput
 from pvstream.runtime.pipeline.pipeline import Pipeline
 from pvstream.runtime.pipeline.steps import Issue, RunContext
 from pvstream.solar.sun import Sun

@@ -30,6 +30,7 @@ JOINT_SCORES = ("ES", "VS1", "VS2")
 BRIER_SCORES = tuple(f"BS{number + 1}" for number in range(len(EVENTS)))
 SCORES = JOINT_SCORES + BRIER_SCORES
 COVERAGE = "total_cover90"
+FAIR_ENERGY = "ES-fair"
 XI_SWEEP = (0.1, 0.2, 0.3, 0.4, 0.5)
 
 
@@ -38,14 +39,19 @@ def at_xi(score: str, xi: float) -> str:
     return f"{score} xi={xi}"
 
 
-COLUMNS = (*SCORES, COVERAGE, *(at_xi(score, xi) for xi in XI_SWEEP for score in BRIER_SCORES))
+COLUMNS = (
+    *SCORES,
+    COVERAGE,
+    FAIR_ENERGY,
+    *(at_xi(score, xi) for xi in XI_SWEEP for score in BRIER_SCORES),
+)
 
 
 _DEFAULT_RUNS = 2
 
 
 @dataclass(frozen=True)
-class Protocol:
+class SampleSizes:
     """How many trajectories each method is scored on, in rising order, and how many times.
 
     Draws have the largest size, and smaller runs are separate parts of them. Without `runs`
