@@ -9,10 +9,12 @@ import pytest
 import scoringrules as sr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from pvstream import scores
 from pvstream.base.errors import InputError
 from pvstream.base.records import LEVELS
+from pvstream.model.scoring.univariate import crps_of_quantiles
 
 PLAIN = {"backend": "numpy"}
 HOURS = np.arange(24.0)
@@ -76,6 +78,13 @@ def test_variogram_score_matches_scoringrules(case, order, weigh_pairs):
     pairs = np.random.default_rng(0).random(2 * seen.shape) if weigh_pairs else None
     expected = sr.vs_ensemble(seen, paths, pairs, ens_w=weights, p=order, **PLAIN)
     assert scores.variogram_score(*case, pair_weights=pairs, order=order) == pytest.approx(expected)
+
+
+def test_crps_from_99_levels_is_one_percent_high():
+    seen = stats.norm.ppf((np.arange(1000) + 0.5) / 1000)
+    quantiles = np.tile(stats.norm.ppf(LEVELS), (len(seen), 1))
+    ours = crps_of_quantiles(scores.pinball_loss(seen, quantiles)).mean()
+    assert ours / sr.crps_normal(seen, 0, 1, **PLAIN).mean() == pytest.approx(1.01, abs=0.001)
 
 
 def test_pinball_matches_scoringrules():
