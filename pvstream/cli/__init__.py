@@ -8,6 +8,7 @@ import typer
 from pvstream.base.errors import PvstreamError
 from pvstream.cli.commands.ack import ack
 from pvstream.cli.commands.backfill import backfill
+from pvstream.cli.commands.backup import backup
 from pvstream.cli.commands.check import check
 from pvstream.cli.commands.demo import demo
 from pvstream.cli.commands.export import export
@@ -42,6 +43,7 @@ for _command in (
     feed,
     status,
     ack,
+    backup,
     report,
     study,
     export,

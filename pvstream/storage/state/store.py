@@ -2,8 +2,9 @@
 
 import fcntl
 import os
+import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -40,6 +41,41 @@ def read_state(folder: Path) -> tuple[Snapshot, str | None]:
     if snapshot is None:
         raise _no_state(folder)
     return snapshot, recovery
+
+
+def back_up(folder: Path, target: Path) -> str | None:
+    """Copy the newest good snapshot, and say what was wrong if that is the older one."""
+    place = Path(os.path.realpath(target))
+    live = [Path(os.path.realpath(folder / name)) for name in ("", CURRENT, PREVIOUS)]
+    if any(place.is_relative_to(path) for path in live):
+        raise StateError(f"{target}: a backup must lie outside the live state in {folder}")
+    if not place.parent.is_dir():
+        raise StateError(f"{target}: there is no folder {place.parent}")
+    if target.exists() and not target.is_file():
+        raise StateError(f"{target}: a backup is one ordinary file, and this is something else")
+    # Under a snapshot's own name, it could be the live state of another service.
+    with locked(place.parent) if place.name in (CURRENT, PREVIOUS) else nullcontext():
+        copied, recovery = _read_newest(folder, lambda path: _copy_verified(path, place))
+    if copied is None:
+        raise _no_state(folder)
+    with atomic.blamed_on(target):
+        atomic.sync_folder(place.parent)
+    return recovery
+
+
+def _copy_verified(snapshot: Path, target: Path) -> Path:
+    # A commit only renames, so the open file stays one whole snapshot.
+    with snapshot.open("rb") as source, atomic.staging(target) as staged:
+        with atomic.new_file(staged, durable=False) as file:
+            # Some file systems have no modes.
+            with suppress(PermissionError):
+                os.fchmod(file.fileno(), os.fstat(source.fileno()).st_mode & 0o666)
+            shutil.copyfileobj(source, file)
+        try:
+            read_snapshot(staged)
+        except StateError as error:
+            raise type(error)(str(error).replace(str(staged), str(snapshot))) from error
+    return target
 
 
 class Store:
