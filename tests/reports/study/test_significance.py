@@ -24,7 +24,7 @@ def test_few_days_are_rejected_near_the_stated_level(days, day_to_day):
     noise = signal.lfilter([1], [1, -day_to_day], white)[:, -days:]
     # The true rates are 5.0% to 5.9%, and 3,000 series have a standard error of 0.43%.
     assert 0.037 < np.mean([diebold_mariano(series).is_real for series in noise]) < 0.072
-    assert np.mean([diebold_mariano(series + 2).is_real for series in noise[:200]]) > 0.7
+    assert np.mean([diebold_mariano(series + 3).is_real for series in noise[:200]]) > 0.85
 
 
 def test_autocorrelation_does_not_pass_for_a_difference():
