@@ -14,6 +14,7 @@ from pvstream.inputs import Batch, History, Overlaps, review
 from pvstream.model.forecaster import Forecaster
 from pvstream.model.forecaster.outcome import Outcome
 from pvstream.monitor.monitor import Monitor
+from pvstream.runtime.pipeline.availability import Availability
 from pvstream.runtime.pipeline.error_guard import ErrorGuard
 from pvstream.runtime.pipeline.gaps import LONGEST_FILLED_GAP
 from pvstream.runtime.pipeline.planner import Planner
@@ -94,6 +95,14 @@ class Pipeline:
             case Rewind():
                 self._rewind(step)
         return None
+
+    def standing_forecast(self, date: dt.date, now: dt.datetime) -> Forecast | None:
+        """An open day's forecast as it was made, within the plans that are known now."""
+        if (issued := self.forecaster.issued(date)) is None:
+            return None
+        forecast = issued.forecast(self.config.site_names)
+        plan = Availability().plan(self.history, [date], now)
+        return plan.put_on(forecast) if plan else forecast
 
     def review_inputs(self) -> None:
         """Log what `check` would say of the inputs held, unless that was said the last time."""

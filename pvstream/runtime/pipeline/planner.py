@@ -90,6 +90,11 @@ class Planner:
         is_owed = self.present in self._standing and self._is_owed(self.present)
         return self.schedule.deadline(self.present + _DAY * (not is_owed))
 
+    def current_days(self, now: dt.datetime) -> list[dt.date]:
+        """The published days that are not over, and the present one even if it is."""
+        first = min(self._config.day.containing(now), self.present or dt.date.max)
+        return [day for day, kept in self._standing.items() if day >= first and not kept.is_missed]
+
     def steps(self, context: RunContext) -> Iterator[Step]:
         """All that is due. Each step must be taken, and noted here, before the next is drawn."""
         self.is_waiting = False

@@ -18,6 +18,7 @@ from pvstream.runtime.pipeline.pipeline import Pipeline
 from pvstream.runtime.pipeline.steps import Advance, Rewind, RunContext, Step, Update
 from pvstream.runtime.pipeline.stored_config import changed_tables, stored_config, to_stored
 from pvstream.runtime.schedule import GRACE
+from pvstream.storage.output.layout import is_published, latest_date
 from pvstream.storage.output.writer import (
     point_latest,
     prune_updates,
@@ -85,13 +86,13 @@ class Workspace:
         After an error the pipeline is ahead of the output folder, and must not be saved.
         """
         result, config = self.pipeline.take(step), self.pipeline.config
-        folder, planner = config.paths.output, self.pipeline.planner
+        folder = config.paths.output
         if isinstance(step, Update) and isinstance(result, Forecast):
             if step.rewinds:
                 prune_updates(folder, after=step.origin)
             publish_update(result, folder, config.output.reduce, context.is_live)
             return result
-        present = min(planner.present or dt.date.min, planner.schedule.tomorrow(context.now))
+        present = self._present(context.now)
         if isinstance(result, Forecast):
             publish(result, folder, config.output.reduce, context.is_live, present)
             return result
@@ -101,6 +102,21 @@ class Workspace:
             for date in step.withdrawn:
                 atomic.discard(folder / date.isoformat())
         return None
+
+    def restore_output(self, now: dt.datetime) -> bool:
+        """Publish again the current days whose files were deleted. True if any were."""
+        config, is_restored = self.pipeline.config, False
+        folder, days = config.paths.output, self.pipeline.planner.current_days(now)
+        for date in days:
+            if not is_published(folder, date) and (
+                forecast := self.pipeline.standing_forecast(date, now)
+            ):
+                log.warning("the files of %s are missing from %s: writing them again", date, folder)
+                publish(forecast, folder, config.output.reduce, present=self._present(now))
+                is_restored = True
+        if days and latest_date(folder) is None:
+            point_latest(folder, self._present(now))
+        return is_restored
 
     def apply_acknowledgements(self) -> list[Path]:
         """Accept the alarms that `pvstream ack` has named. Gives the files to delete."""
@@ -155,6 +171,10 @@ class Workspace:
             path.unlink(missing_ok=True)
         self.oldest_position, self._saved_position = self._saved_position, self.position
         return summary
+
+    def _present(self, now: dt.datetime) -> dt.date:
+        planner = self.pipeline.planner
+        return min(planner.present or dt.date.min, planner.schedule.tomorrow(now))
 
     def _keep_notice(self, text: str, now: dt.datetime) -> None:
         self._recovery = [now.isoformat(), f"{now:%Y-%m-%d %H:%M} UTC: {text}"]

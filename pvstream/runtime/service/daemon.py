@@ -208,6 +208,8 @@ class Daemon:
         if not (is_held or self._stopping.is_set()) and (first := next(steps, None)):
             number = workspace.archive.begin(Round(now, waits_for_weather))
             self._run_round(workspace, number, itertools.chain([first], steps), context, now)
+        if not self._stopping.is_set():
+            self._is_unsaved |= workspace.restore_output(now)
         if (once and pipeline.planner.is_waiting) != (workspace.waiting_since_s is not None):
             workspace.waiting_since_s = None if workspace.waiting_since_s else now.timestamp()
             self._is_unsaved = True

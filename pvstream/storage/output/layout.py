@@ -66,6 +66,12 @@ def published_dates(folder: Path) -> list[dt.date]:
     return sorted(date for path in folder.iterdir() if (date := date_named(path.name)))
 
 
+def is_published(folder: Path, date: dt.date) -> bool:
+    """Whether a day has the files that every day has."""
+    names = TRAJECTORIES, QUANTILES, ENVELOPE
+    return all((folder / date.isoformat() / name).exists() for name in names)
+
+
 def latest_date(folder: Path) -> dt.date | None:
     """The day that `latest` points at, if there is such a link and such a day."""
     link = folder / LATEST

@@ -8,6 +8,7 @@ import shutil
 from contextlib import contextmanager
 from unittest import mock
 
+import pandas as pd
 import pytest
 
 from benchmarks import crashes
@@ -137,6 +138,26 @@ def test_an_old_day_that_cannot_be_deleted_stops_no_forecast(install, plants, ca
             site.stop()
     assert len(site.days) == 3
     assert "old files cannot be deleted" in caplog.text
+
+
+@pytest.mark.parametrize("schedule", [{}, {"issue_time": "10:00"}])
+@pytest.mark.parametrize("lost", [".", "latest", "2024-05-03", "2024-05-04/quantiles.arrow"])
+def test_deleted_output_is_published_again_unless_the_day_is_over(install, plants, schedule, lost):
+    site = install(schedule=schedule)
+    outage = {"site": "site-1", "start": "2024-05-04T08:00Z", "end": "2024-05-04T12:00Z"}
+    site.drop(pd.DataFrame([outage | {"available": 0.5}]))
+    for day in 1, 2, 3:
+        site.drop(plants.weather(f"2024-05-0{day + 1}"))
+        site.cycle(f"2024-05-0{day} 10:00")
+    before, path = site.files, site.output / lost
+    assert site.days == ["2024-05-02", "2024-05-03", "2024-05-04"]
+    path.unlink() if path.is_symlink() or path.is_file() else shutil.rmtree(path)
+    site.stop()
+    site.cycle("2024-05-03 10:01")
+    is_over = [name for name in before if "2024-05-02" in str(name) and lost == "."]
+    assert site.files == {name: before[name] for name in before if name not in is_over}
+    assert (site.output / "latest").readlink().name == "2024-05-04"
+    assert (site.output / "scores.arrow").exists()
 
 
 @pytest.mark.parametrize("is_replaced", [False, True])
