@@ -56,6 +56,37 @@ def test_where_the_data_set_the_pace_a_new_plan_revises_tomorrow(install, plants
     assert not power(site, "2024-05-02").query("site == 'site-1'").power.any()
 
 
+def test_an_outage_logged_afterwards_does_not_revise_its_day(install, plants):
+    site = install()
+    site.drop(plants.weather("2024-05-01", "2024-05-02").assign(issued="2024-04-30T06:00Z"))
+    site.cycle("2024-04-30 12:00")
+    site.drop(plan("2024-05-01 06:00", "2024-05-01 14:00", available=0))
+    site.cycle("2024-05-02 08:00")
+    assert site.header("2024-05-01")["revision"] == 0
+
+
+def test_a_dull_morning_under_a_limit_informs_the_update(install, plants):
+    rows, medians = plants.rows("2024-06-01", "2024-06-04"), []
+    rows.loc[rows.time >= "2024-06-04 07:00Z", "power"] *= 0.25
+    limit = 0.6 * plants.fleet.config.sites[0].capacity
+    for plans in [], [plan("2024-06-04", "2024-06-05", limit=limit)]:
+        site = install(f"{len(plans)}", schedule=AT_TEN | {"every": "12h", "horizon_days": 0})
+        site.replay([rows, *plans])
+        noon = power(site, "forecasts/20240604T1000Z", "quantiles").query("site == 'site-1'")
+        medians.append(noon.power[noon.time == noon.time.min()].median())
+    assert medians[1] == pytest.approx(medians[0], rel=0.01)
+    assert medians[1] < 0.8 * limit
+
+
+def test_a_plant_that_dies_under_a_limit_raises_an_alarm(install, plants):
+    rows, site = plants.rows("2024-06-01", "2024-06-08"), install()
+    limit, is_own = 0.3 * plants.fleet.config.sites[0].capacity, rows.site == "site-1"
+    held = rows.power.clip(upper=limit).mask(rows.time >= "2024-06-05 00:00Z", 0)
+    rows = rows.assign(power=rows.power.mask(is_own, held))
+    site.replay([rows, plan("2024-06-01", "2024-07-01", limit=limit)])
+    assert [(each["kind"], each["site"]) for each in site.summary["alarms"]] == [("loss", "site-1")]
+
+
 @pytest.mark.parametrize("columns", [{"available": 0.0}, {"available": 0.5}, {"limit": 50.0}])
 def test_a_plan_raises_no_alarm_and_teaches_nothing_false(install, plants, caplog, columns):
     rows, sound, site = plants.rows("2024-05-01", "2024-06-16"), install("sound"), install()

@@ -1,6 +1,7 @@
 """Updates in OUTPUT/forecasts, from replay, the daemon and `feed`."""
 
 import json
+import shutil
 
 import pandas as pd
 import pytest
@@ -93,6 +94,7 @@ def test_updates_from_a_wrong_clock_go_and_old_ones_are_pruned(install):
     for now in "2024-05-01 12:00", "2024-05-01 20:00", "2024-05-01 13:00":
         site.cycle(now)
     assert site.updates == ["20240501T1000Z", "20240501T1100Z"]
+    assert (site.output / "forecasts/withdrawn/20240501T1800Z/quantiles.arrow").exists()
     site.cycle("2024-05-02 13:30")
     assert site.updates == ["20240501T1100Z", "20240502T1100Z"]
     assert (site.output / "forecasts/latest").readlink().name == "20240502T1100Z"
@@ -102,3 +104,50 @@ def test_updates_from_a_wrong_clock_go_and_old_ones_are_pruned(install):
 def test_origins_must_fall_on_steps(install, every):
     with pytest.raises(ConfigError, match=r"\[schedule\] every: must be a multiple"):
         install(schedule={"every": every})
+
+
+def test_a_meter_file_padded_into_the_future_brings_no_origin_forward(install, plants):
+    site, power = install(schedule={"every": "3h"}), plants.power("2024-05-01")
+    site.drop(plants.weather("2024-05-01", "2024-05-02"))
+    site.cycle("2024-05-01 09:10")
+    site.drop(power.assign(power=power.power.mask(power.time >= "2024-05-01 07:00Z", 0)))
+    site.cycle("2024-05-01 09:20")
+    assert site.updates[-1] == "20240501T0700Z"
+
+
+def test_a_stamp_with_a_wrong_year_brings_no_origin_forward_in_a_replay(install, plants):
+    site, now = install(schedule={"issue_time": "10:00", "every": "12h"}), pd.Timestamp.now("UTC")
+    days = [(now + pd.Timedelta(days=days)).date() for days in (-3, -2, 3, 365)]
+    stray = plants.power(days[3]).iloc[[12]]
+    site.replay([plants.weather(days[0], days[2]), plants.power(days[0], days[1]), stray])
+    assert pd.Timestamp(site.updates[-1]) <= pd.Timestamp.now("UTC")
+
+
+def test_a_site_and_scenarios_added_after_the_issue_time_are_in_the_update(install, plants):
+    config, weather = plants.fleet.config, plants.weather("2024-05-01", "2024-05-04")
+    fewer = config.model_copy(update={"sites": config.sites[:1]})
+    site = install("site", fewer, schedule={"issue_time": "10:00"})
+    site.drop(weather)
+    site.cycle("2024-05-01 10:00")
+    site.stop()
+    schedule = {"issue_time": "10:00", "horizon_days": 1}
+    site = install("site", schedule=schedule, output={"scenarios": 16})
+    site.drop(weather)
+    site.cycle("2024-05-01 15:00")
+    tomorrow = site.quantiles("forecasts/latest").query("time >= '2024-05-02 00:00Z'")
+    assert (tomorrow.groupby("site", observed=True).power.max() > 0).all()
+
+
+def test_a_replay_rewrites_the_updates_that_an_earlier_one_left(install, plants):
+    schedule = {"issue_time": "10:00", "every": "6h", "horizon_days": 1}
+    whole, pieces = (install(name, schedule=schedule) for name in ("whole", "pieces"))
+    rows = plants.rows("2024-05-01", "2024-05-04")
+    whole.replay(rows)
+    pieces.replay(rows.assign(ghi=rows.ghi / 2))
+    shutil.rmtree(pieces.state)
+    pieces.replay(plants.rows("2024-05-01", "2024-05-02"))
+    pieces.replay(plants.rows("2024-05-03", "2024-05-04"))
+    rewritten, expected = pieces.files, whole.files
+    differing = {name.split("/")[0] for name in expected if rewritten[name] != expected[name]}
+    # These came before the third day's issue time, and the first file had no weather for it.
+    assert differing == {"20240501T2200Z", "20240502T0400Z"}

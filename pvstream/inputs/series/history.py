@@ -25,6 +25,7 @@ _log = logging.getLogger(__name__)
 
 RADIATION = ("ghi", "forecast_power")
 _CLOUDS = ("cloud_cover",)
+_OUTDATED_AFTER_S = 48 * 3600
 _Array = TypeVar("_Array")
 
 
@@ -267,6 +268,10 @@ class History:
             for name, late in is_late.items():
                 means[name] = np.where(late & is_served, np.nan, means[name])
                 runs_s[name] = np.where(late & is_served, NO_RUN, runs_s[name])
+        if len(sources) > 1:
+            for name, is_stale in _outdated(runs_s).items():
+                means[name] = np.where(is_stale, np.nan, means[name])
+                runs_s[name] = np.where(is_stale, NO_RUN, runs_s[name])
             means = {name: values for name, values in means.items() if np.isfinite(values).any()}
         return dict(sorted(means.items())), runs_s
 
@@ -295,6 +300,17 @@ def has_light(values: Mapping[str, Floats], shape: tuple[int, ...]) -> Mask:
         for names in (RADIATION, _CLOUDS)
     )
     return np.asarray(np.where(radiation.any(1, keepdims=True), radiation, clouds))
+
+
+def _outdated(runs_s: Mapping[str, Ints]) -> dict[str, Mask]:
+    """(site, step): where a source is left with an old run, and another has newer radiation."""
+    if not (radiation_s := _of_variables(runs_s, RADIATION)):
+        return {}
+    newest_s = np.max(radiation_s, axis=0)
+    return {
+        name: (used_s != NO_RUN) & (used_s + _OUTDATED_AFTER_S < newest_s)
+        for name, used_s in runs_s.items()
+    }
 
 
 def _of_variables(named: Mapping[str, _Array], variables: tuple[str, ...]) -> list[_Array]:

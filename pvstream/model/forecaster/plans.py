@@ -11,6 +11,7 @@ import numpy as np
 
 from pvstream.base.arrays import Floats
 from pvstream.base.records import Forecast, Observations
+from pvstream.model.features.flags import OFF_SHARE
 
 # Less of a plant than this says too little of the whole.
 _TELLING_SHARE = 0.3
@@ -43,15 +44,17 @@ class Plan:
             envelope=np.minimum(forecast.envelope * available, limit),
         )
 
-    def taken_off(self, measured: Observations, envelope: Floats) -> Observations:
+    def taken_off(self, measured: Observations, envelope: Floats, to_learn: bool) -> Observations:
         """What the whole plant would have given, and curtailed steps where that cannot be told.
 
-        That is wherever the limit could bind, by the plant's `envelope`. To keep just the steps on
-        which it did not would teach only the dull ones.
+        For a day `to_learn`, that is wherever the limit could bind, by the plant's `envelope`: the
+        steps on which it did not would teach only the dull ones. A plant that is off still shows.
         """
         is_telling = self.available >= _TELLING_SHARE
-        curtailed = ~is_telling | (self.limit < envelope * self.available)
-        curtailed |= measured.power >= 0.99 * self.limit
+        curtailed = ~is_telling | (measured.power >= 0.99 * self.limit)
+        if to_learn:
+            is_off = measured.power <= OFF_SHARE * envelope
+            curtailed |= (self.limit < envelope * self.available) & ~is_off
         if measured.curtailed is not None:
             curtailed |= measured.curtailed
         power = measured.power / np.where(is_telling, self.available, 1)

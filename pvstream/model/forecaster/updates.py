@@ -70,12 +70,16 @@ class Updater:
         envelope = np.hstack([day.envelope for day in days])[:, first:]
         news = self._condition(days, first)
         knots[news.site, news.step] = news.knots
+        copied = as_issued if as_issued and span.start <= as_issued.day.start < span.end else None
+        if copied:
+            # Sites and scenarios may have been added since that day was issued.
+            sites, steps = copied.covered, _steps_of(copied.day, span)
+            knots[sites, steps] = copied.marginals.knots[sites]
+            envelope[sites, steps] = copied.envelope[sites]
         marginals = Marginals(knots, self._model.limits)
         trajectories = marginals.power_at(self._draw(days, first, news.gap_hours, origin))
-        if as_issued and span.start <= as_issued.day.start < span.end:
-            steps = _steps_of(as_issued.day, span)
-            knots[:, steps], envelope[:, steps] = as_issued.marginals.knots, as_issued.envelope
-            trajectories[..., steps] = as_issued.trajectories
+        if copied and len(copied.trajectories) == len(trajectories):
+            trajectories[:, sites, steps] = copied.trajectories[:, sites]
         self._keep_samples(origin, days, span, knots)
 
         names, runs = config.site_names, [each.issued for each in weather if each.issued]

@@ -95,12 +95,12 @@ class MeasurementBacklog:
         is_final = (until - day.end).total_seconds() >= COUNTER_REACH_S
         with self._error_guard.on_error(f"the measurements of {date} are not used"):
             measured = availability.observations(self._history, date, origin)
+            is_whole = _is_whole(measured)
+            is_over = day.end <= origin and (is_whole or not day.start <= now < day.end)
             plan = availability.plan(self._history, [date], origin)
             if plan and (issued := self._forecaster.issued(date)):
-                measured = plan.taken_off(measured, issued.envelope)
+                measured = plan.taken_off(measured, issued.envelope, to_learn=is_over)
             if self._learned.get(date) != _digest(measured) and np.isfinite(measured.power).any():
-                is_whole = _is_whole(measured)
-                is_over = day.end <= origin and (is_whole or not day.start <= now < day.end)
                 return Intake(measured, is_over, is_final or is_whole)
         if is_final:
             self.days.remove(date)

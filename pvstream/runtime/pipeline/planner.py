@@ -324,12 +324,14 @@ class Planner:
         has_begun = context.now >= self.schedule.start(date)
         if not self.schedule.is_by_clock:
             issue = self._at_deadline(date, context)
-            # Weather without `issued` that comes once the day has begun may have seen the day.
+            # An input without `issued` that comes once the day has begun may have seen the day.
             follows_weather = not has_begun or issue.weather.issued is not None
+            follows_plans = not has_begun or bool(self._history.plan_issues(date))
         elif has_begun or standing.is_missed or not (context.is_live or standing.is_provisional):
             return None
         else:
-            deadline, follows_weather = self.schedule.deadline(date), standing.is_provisional
+            deadline = self.schedule.deadline(date)
+            follows_weather = follows_plans = standing.is_provisional
             if standing.is_early and deadline <= context.now:
                 return None
             issue = replace(
@@ -338,7 +340,8 @@ class Planner:
                 is_early=standing.is_early,
                 is_provisional=standing.is_provisional,
             )
-        return issue if self._improves(issue, standing, follows_weather) else None
+        has_new_plan = follows_plans and _digest(issue.plan) != standing.plan_digest
+        return issue if has_new_plan or self._improves(issue, standing, follows_weather) else None
 
     def _revision_for_late_run(
         self, date: dt.date, standing: _IssuedStatus, context: RunContext
@@ -363,12 +366,7 @@ class Planner:
         return None
 
     def _improves(self, issue: Issue, standing: _IssuedStatus, follows_weather: bool) -> bool:
-        """Whether a site has new weather: one that lacked it, or with `follows_weather` any.
-
-        A forecast that follows the weather also follows the plans.
-        """
-        if follows_weather and _digest(issue.plan) != standing.plan_digest:
-            return True
+        """Whether a site has new weather: one that lacked it, or with `follows_weather` any."""
         sites = (
             np.isin(self._config.site_names, standing.short_of_weather) & issue.covered
             | follows_weather

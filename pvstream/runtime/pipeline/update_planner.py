@@ -34,8 +34,7 @@ class UpdatePlanner:
             return None
         if not (context.is_live and self._schedule.is_by_clock):
             origin = self.next_in_turn(context)
-            is_past = origin is not None and not context.is_live and origin <= context.now
-            if origin and (is_past or self._is_measured_beyond(origin)):
+            if origin and self._has_come(origin, context):
                 replayed = Availability.as_replayed(self._config, context.delay_days)
                 return self._update(origin, replayed.with_hindsight(context.hindsight))
         return self._by_clock(context.now) if context.is_live else None
@@ -69,6 +68,13 @@ class UpdatePlanner:
         if is_new and is_possible and is_of_use and has_pace:
             return self._update(origin, Availability(), was_ahead)
         return None
+
+    def _has_come(self, origin: dt.datetime, context: RunContext) -> bool:
+        if origin <= context.now:
+            return not context.is_live or self._is_measured_beyond(origin)
+        # Stray stamps in the future show nothing. A learned tomorrow shows data on another clock.
+        learned = self._forecaster.last_learned or dt.date.min
+        return learned >= self._schedule.tomorrow(context.now) and self._is_measured_beyond(origin)
 
     def _is_measured_beyond(self, origin: dt.datetime) -> bool:
         span, today = self._history.observations_span, self._config.day.containing(origin)

@@ -21,9 +21,9 @@ from pvstream.runtime.schedule import GRACE
 from pvstream.storage.output.layout import is_published, latest_date
 from pvstream.storage.output.writer import (
     point_latest,
-    prune_updates,
     publish,
     publish_update,
+    withdraw_updates,
     write_table,
 )
 from pvstream.storage.state.acknowledgements import read_acknowledgements
@@ -89,8 +89,10 @@ class Workspace:
         folder = config.paths.output
         if isinstance(step, Update) and isinstance(result, Forecast):
             if step.rewinds:
-                prune_updates(folder, after=step.origin)
-            publish_update(result, folder, config.output.reduce, context.is_live)
+                log.warning("the clock has gone back: later updates move to forecasts/withdrawn")
+                withdraw_updates(folder, after=step.origin)
+            is_live = context.is_live
+            publish_update(result, folder, config.output.reduce, is_live, replace=not is_live)
             return result
         present = self._present(context.now)
         if isinstance(result, Forecast):

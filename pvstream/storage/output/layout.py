@@ -16,6 +16,7 @@ FORMAT_VERSION = 1
 
 LATEST = "latest"
 UPDATES = "forecasts"
+WITHDRAWN = "withdrawn"
 TRAJECTORIES = "trajectories.arrow"
 QUANTILES = "quantiles.arrow"
 ENVELOPE = "envelope.arrow"

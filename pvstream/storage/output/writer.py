@@ -43,12 +43,16 @@ def publish(
 
 
 def publish_update(
-    forecast: Forecast, folder: Path, reduce: int | None = None, durable: bool = True
+    forecast: Forecast,
+    folder: Path,
+    reduce: int | None = None,
+    durable: bool = True,
+    replace: bool = False,
 ) -> None:
-    """As `publish`, under the name of its origin. An update that is there already stays."""
+    """As `publish`, under the name of its origin. Without `replace`, one that is there stays."""
     origin, updates = forecast.origin or forecast.day.start, folder / layout.UPDATES
     target = updates / layout.origin_name(origin)
-    if not target.exists():
+    if replace or not target.exists():
         _put(forecast, target, reduce, durable)
     latest = layout.latest_origin(updates)
     if latest is None or latest < origin:
@@ -58,15 +62,24 @@ def publish_update(
         atomic.sync_folder(folder)
 
 
-def prune_updates(
-    folder: Path, before: dt.datetime | None = None, after: dt.datetime | None = None
-) -> None:
-    """Delete the updates before one moment, but never the latest, and those after another."""
+def prune_updates(folder: Path, before: dt.datetime) -> None:
+    """Delete the updates before a moment, but never the latest."""
     updates = folder / layout.UPDATES
     latest = layout.latest_origin(updates)
     for origin in layout.published_origins(updates):
-        if (before and origin < before and origin != latest) or (after and origin > after):
+        if origin < before and origin != latest:
             atomic.discard(updates / layout.origin_name(origin))
+
+
+def withdraw_updates(folder: Path, after: dt.datetime) -> None:
+    """Set aside the updates after a moment. It may be the clock that is wrong, so they are kept."""
+    updates = folder / layout.UPDATES
+    for name in (layout.origin_name(at) for at in layout.published_origins(updates) if at > after):
+        target = updates / layout.WITHDRAWN / name
+        target.parent.mkdir(exist_ok=True)
+        if target.exists():
+            atomic.discard(target)
+        (updates / name).rename(target)
 
 
 def point_latest(folder: Path, present: dt.date) -> None:
