@@ -122,7 +122,7 @@ def _sources(summary: Mapping[str, Any]) -> Iterator[Metric]:
         "issued": "When a weather source's newest run was issued.",
         "last_day": "Local midnight of the last day for which a source had weather.",
         "weight": "A source's share of the blend.",
-        "error": "A source's recent mean absolute error, as a share of capacity.",
+        "error": "A source's recent root mean square error, as a share of capacity.",
     }
     for key, meaning in meanings.items():
         is_moment = key in ("issued", "last_day")

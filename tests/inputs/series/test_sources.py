@@ -94,3 +94,10 @@ def test_cloud_cover_alone_is_enough_for_a_forecast(load):
     weather.values["ghi"] = np.where(np.arange(24) == 11, 500, np.nan)[None]
     assert not history.is_complete(weather).any()
     assert Forecaster(history.config).forecast(weather).fallback_sites
+
+
+@pytest.mark.parametrize(("age_hours", "is_kept"), [(48, True), (49, False)])
+def test_a_source_left_with_an_old_run_gives_way_to_a_fresh_one(load, age_hours, is_kept):
+    old = at(0) - dt.timedelta(hours=age_hours)
+    history = load(runs(("icon", 0, 1), ("gfs", 1, 3)).replace(str(at(1)), str(old)))
+    assert at_noon(history.weather(DAY)) == {"ghi@icon": 1} | ({"ghi@gfs": 3} if is_kept else {})
