@@ -66,7 +66,7 @@ def stream(history, is_known, **model):
     """The loss when, before each day, the days for which `is_known` holds are learned."""
     config = override(history.config, model=model, output={"scenarios": 1})
     watched, waiting, quantiles = Watched(), [], {}
-    with mock.patch("pvstream.model.forecaster.forecaster.make_regressor", watched.make):
+    with mock.patch("pvstream.model.forecaster.day_model.make_regressor", watched.make):
         forecaster = Forecaster(config)
     for day in days_of(history):
         while waiting and is_known(waiting[0], day):
