@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pvstream.base.arrays import Floats, Ints, State
+from pvstream.base.arrays import Floats, Ints, State, rearrange
 from pvstream.base.randomness import Purpose, stream
 from pvstream.config import Config
 from pvstream.model.features.matrix import Feature, FeatureMatrix
@@ -23,7 +23,7 @@ _ROWS_FOR_A_BATCH = 32
 _MOST_BATCHES = 200
 _BATCH_ROWS = 96
 # A site that joins a trained fleet leans on the pretrained model for about this long.
-_NEW_SITE_DAYS = 7.0
+_NEW_SITE_DAYS, _OLD_SITE_DAYS = 7.0, 28.0
 _JUDGED_ROWS = 2000
 # A young state of format 1 goes from physics to its network as it would have: in this many.
 _FORMAT_1_ROUNDS, _FORMAT_1_ROWS = 14, 400
@@ -53,12 +53,15 @@ class NetworkRegressor:
         names = [column.name for column in columns]
         self._networks = NetworkEnsemble(names, 0.5 + PRIOR_OFFSETS, self._seed)
         self._rounds = self._new_rows = 0
+        self._days_trained = np.zeros(len(config.sites), np.float32)
 
     def predict(self, rows: FeatureMatrix) -> Floats:
         if self._handover is None:
             physics = rows.physical_ratio[:, None] + PRIOR_OFFSETS
             return physics + self._format_1_share() * (self._learned(rows) - physics)
         days = np.expm1(rows.values[:, self._days_column, None])
+        # A site whose meter has long been silent has no recent days, but it is not new.
+        days = np.maximum(days, self._days_trained[rows.site, None])
         shares = self._handover.share * (1 - np.exp(-days / _NEW_SITE_DAYS))
         first_guess = self._pretrained.predict(rows.values)
         return np.asarray(first_guess + shares * (self._learned(rows) - first_guess))
@@ -67,6 +70,9 @@ class NetworkRegressor:
         if is_new_day:
             self._judge(rows, ratio)
         self._rounds += is_new_day
+        self._days_trained[rows.site] = np.minimum(
+            self._days_trained[rows.site] + 1, _OLD_SITE_DAYS
+        )
         rng = stream(self._seed, Purpose.TRAINING, self._rounds)
         news = np.column_stack([ratio, rows.values])
         self._scaler.update(news)
@@ -121,6 +127,7 @@ class NetworkRegressor:
             "networks": self._networks.get_state(),
             "rounds": self._rounds,
             "new_rows": self._new_rows,
+            "days_trained": self._days_trained.copy(),
             "handover": self._handover and self._handover.losses.copy(),
         }
 
@@ -130,6 +137,8 @@ class NetworkRegressor:
         self._memory.set_state(state["memory"], columns)
         self._networks.set_state(state["networks"], columns)
         self._rounds, self._new_rows = state["rounds"], state["new_rows"]
+        if (days_trained := state.get("days_trained")) is not None:
+            self._days_trained = rearrange(days_trained, stored_at, 0)
         if self._handover is None or state["handover"] is None:
             self._handover = None
         else:

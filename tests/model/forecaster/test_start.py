@@ -8,6 +8,7 @@ import pytest
 from benchmarks import snow
 from pvstream import Forecaster
 from pvstream.inputs.datasets.simulator import Fleet
+from pvstream.model.marginals.pretrained import PretrainedModel
 
 
 def median_over_measured(outcomes, site=slice(None)):
@@ -47,3 +48,12 @@ def test_forecasts_are_right_again_within_days_of_the_melt(has_depth):
     worst, quartile, _ = snow.figures(runs, slice(1, None))
     assert worst < 0.1
     assert quartile == pytest.approx(0.25, abs=0.07)
+
+
+def test_a_site_whose_meter_has_long_been_silent_is_not_taken_for_a_new_one(run, monkeypatch):
+    silent = run().days(75, power=lambda day, power: power * (1 if day < 40 else np.nan))
+    weather = silent.fleet.weather(silent.first + dt.timedelta(75))
+    usual = silent.forecaster.forecast(weather).quantiles.sum()
+    monkeypatch.setattr(PretrainedModel, "predict", lambda self, values: np.zeros((len(values), 1)))
+    # Without the pretrained model's part, what the networks have learned is left.
+    assert silent.forecaster.forecast(weather).quantiles.sum() > 0.2 * usual
