@@ -1,14 +1,12 @@
 """Faults put into real data: how soon each raises an alarm, and what untouched data raises.
 
-The real forecaster learns from the faulty data throughout, as it would in service. What
-it tells the monitor is recorded, and with --recordings kept, to try changes of the monitor alone.
+The real forecaster learns from the faulty data throughout, as it would in service.
 """
 
 import argparse
 import copy
 import datetime as dt
 import logging
-import pickle
 import statistics
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -301,26 +299,16 @@ def main() -> None:
         holds = "pvstream.toml, and CSVs or weather.parquet and power.parquet"
         parser.add_argument(f"--{name}", type=Path, metavar="FOLDER", help=holds)
     parser.add_argument("--tuning", action="store_true", help="use only days before July 2013")
-    parser.add_argument("--recordings", type=Path, help="a folder to keep them in, and reuse")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
 
-    def monitored(name: str, make: Callable[[], list[Recording]]) -> list[MonitoredRun]:
-        file = arguments.recordings and arguments.recordings / f"{name}.pickle"
-        recordings = pickle.loads(file.read_bytes()) if file and file.exists() else make()
-        if file and not file.exists():
-            file.parent.mkdir(parents=True, exist_ok=True)
-            file.write_bytes(pickle.dumps(recordings))
-        return list(map(MonitoredRun, recordings))
-
-    name = "gefcom-tuning" if arguments.tuning else "gefcom"
-    fleet, *alone = monitored(name, lambda: record_gefcom(arguments.gefcom, arguments.tuning))
+    fleet, *alone = map(MonitoredRun, record_gefcom(arguments.gefcom, arguments.tuning))
     print(*fault_table(fleet, alone), sep="\n", flush=True)
     runs = {"GEFCom2014": [fleet], "GEFCom2014, each site alone": alone}
     for name, title in FOLDERS.items():
         if folder := getattr(arguments, name):
-            runs[title] = monitored(name, lambda folder=folder: [record_replay(folder)])
-    runs["Simulated, 48° N"] = monitored("simulated", lambda: [record_simulated()])
+            runs[title] = [MonitoredRun(record_replay(folder))]
+    runs["Simulated, 48° N"] = [MonitoredRun(record_simulated())]
     print("", *untouched_table(runs), "", gefcom.CREDIT, sep="\n")
 
 
