@@ -14,6 +14,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit, logit
 
 from pvstream import Config, Site
+from pvstream.base.blocks import Blocks
 from pvstream.inputs.datasets.simulator import Fleet
 from pvstream.model import marginals
 from pvstream.model.features.builder import DayConditions, FeatureBuilder
@@ -59,7 +60,11 @@ def follow_fleet(seed):
     unstated = {"tilt": None, "azimuth": None}
     stated = [site.model_copy(update=unstated if rng.random() < 0.35 else {}) for site in built]
     fleet, config = Fleet(built, seed), Config(sites=stated)
-    geometry, builder, recent = Geometry(stated), FeatureBuilder(config), RecentOutput(SITES, 3600)
+    geometry, builder, recent = (
+        Geometry(stated),
+        FeatureBuilder(config),
+        RecentOutput(Blocks(config), 3600),
+    )
 
     is_odd = per_site(0, 1) < 0.25
     size = np.where(is_odd, per_site(0.3, 1.3), np.exp(rng.normal(-0.02, 0.1, (SITES, 1))))
@@ -90,8 +95,8 @@ def follow_fleet(seed):
         weather = {"ghi": sun.clear_ghi * brightness * forecast}
 
         sky = read_sky(weather, sun, np.ones(SITES))
-        features, rows = builder.build(
-            DayConditions(day, sun, sky, weather, recent.before(day, sun))
+        features, rows, _ = builder.build(
+            DayConditions(day, sun, sky, weather, recent.window(day).before(sun))
         )
         columns = [[feature.name for feature in features].index(name) for name in INPUTS]
         target = power[rows.site, rows.step] / rows.scale

@@ -20,6 +20,11 @@ def scratch_path(folder: Path) -> Path:
     return folder / f"{_SCRATCH_PREFIX}{secrets.token_hex(8)}"
 
 
+def is_scratch(name: str) -> bool:
+    """Whether `scratch_path` gave this name."""
+    return name.startswith(_SCRATCH_PREFIX)
+
+
 @contextmanager
 def blamed_on(path: Path) -> Iterator[None]:
     """Make a failure name the file that was wanted, and not a scratch name or none."""
@@ -107,7 +112,7 @@ def discard(path: Path) -> None:
 def sweep(folder: Path) -> None:
     """Delete what stopped writers and replaced revisions have left in `folder`."""
     for name in os.listdir(folder):  # noqa: PTH208 - a Path for each of years of days is slow
-        if name.startswith(_SCRATCH_PREFIX):
+        if is_scratch(name):
             # Another user's leftover must not stop the forecasts.
             with suppress(PermissionError):
                 discard(folder / name)

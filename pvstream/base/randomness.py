@@ -20,6 +20,7 @@ class Purpose(enum.IntEnum):
     FALLBACK = 6
     CONDITIONING = 7
     TRAINING_ORIGINS = 8
+    ROWS = 9
 
 
 def stream(seed: int, purpose: Purpose, count: int = 0, name: str = "") -> np.random.Generator:
@@ -38,9 +39,9 @@ class SiteStreams:
         self.shared = stream(seed, purpose, count)
         self._own = [stream(seed, purpose, count, name) for name in names]
 
-    def normal(self, sites: slice, *shape: int) -> Floats:
+    def normal(self, *shape: int) -> Floats:
         """Standard normal draws as (site, *shape), float32."""
-        draws = np.empty((len(self._own[sites]), *shape), np.float32)
-        for rng, own in zip(self._own[sites], draws, strict=True):
+        draws = np.empty((len(self._own), *shape), np.float32)
+        for rng, own in zip(self._own, draws, strict=True):
             rng.standard_normal(dtype=np.float32, out=own)
         return draws

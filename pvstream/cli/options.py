@@ -30,6 +30,10 @@ HindsightOption = Annotated[
     bool,
     typer.Option("--hindsight", help="Use a run issued after issue_time if there is no other."),
 ]
+ClusterOption = Annotated[
+    str | None,
+    typer.Option("--cluster", metavar="ADDRESS", help="Work on this Dask scheduler's workers."),
+]
 ScenariosOption = Annotated[
     int | None, typer.Option("--scenarios", metavar="N", help="Trajectories a day. [default: 200]")
 ]

@@ -11,6 +11,7 @@ from typing import Any
 from rich import progress
 from rich.console import Console
 
+from pvstream.base.blocks import Workers
 from pvstream.config import Config
 from pvstream.model.scoring.history import FLEET_DAYS, ROLLING_DAYS, ScoreHistory
 from pvstream.runtime.pipeline.pipeline import Pipeline
@@ -32,10 +33,12 @@ _COLUMNS = {
 }
 
 
-def replay_with_progress(config: Config, files: list[Path], span: Span) -> Pipeline:
+def replay_with_progress(
+    config: Config, files: list[Path], span: Span, workers: Workers | None = None
+) -> Pipeline:
     """Replay to the end. On SIGTERM or Ctrl-C, save and exit."""
     with locked(config.paths.state) as store:
-        replay = Replay(store, config, files, span)
+        replay = Replay(store, config, files, span, workers)
         with stop_on_signal() as stopping, _progress_bar(replay.days_left) as bar:
             task, days = bar.add_task("replay", total=replay.days_left), 0
 

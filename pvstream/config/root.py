@@ -12,10 +12,11 @@ from pvstream.config.inputs import ObservationsConfig, WeatherConfig
 from pvstream.config.model import ModelConfig, OutputConfig
 from pvstream.config.open_meteo import OpenMeteoConfig
 from pvstream.config.section import Section, format_duration
-from pvstream.config.service import PathsConfig, RetentionConfig, ScheduleConfig
+from pvstream.config.service import PathsConfig, RetentionConfig, ScheduleConfig, StateConfig
 from pvstream.config.sites import Site
 
-MAX_SITES = 20_000
+MAX_SITES = 100_000
+_MOST_SITES_INSIDE = 20_000
 
 
 class Config(Section):
@@ -36,6 +37,7 @@ class Config(Section):
     output: OutputConfig = OutputConfig()
     events: EventsConfig = EventsConfig()
     paths: PathsConfig = PathsConfig()
+    state: StateConfig = StateConfig()
     schedule: ScheduleConfig = ScheduleConfig()
     retention: RetentionConfig = RetentionConfig()
     open_meteo: OpenMeteoConfig | None = None
@@ -65,6 +67,12 @@ class Config(Section):
         """How many days after the day of its deadline a dated forecast lies."""
         issue_time = self.schedule.issue_time
         return 0 if issue_time is None else 1 + (issue_time < self.day.start)
+
+    @property
+    def has_pieces_beside(self) -> bool:
+        """Whether the state's large arrays lie beside `state.sqlite`."""
+        by_size = "beside" if len(self.sites) > _MOST_SITES_INSIDE else "inside"
+        return (self.state.pieces or by_size) == "beside"
 
     @property
     def site_names(self) -> tuple[str, ...]:

@@ -1,7 +1,8 @@
-"""`[paths]`, `[schedule]` and `[retention]`: where and when the service works."""
+"""`[paths]`, `[state]`, `[schedule]` and `[retention]`: where and when the service works."""
 
 import datetime as dt
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field
 
@@ -16,6 +17,13 @@ class PathsConfig(Section):
     state: Path = Path("state")
     output: Path = Path("output")
     inbox: Path = Path("inbox")
+
+
+class StateConfig(Section):
+    """How the state is kept."""
+
+    pieces: Literal["inside", "beside"] | None = None
+    """Where its large arrays lie. Unset: inside `state.sqlite`, up to 20,000 sites."""
 
 
 class ScheduleConfig(Section):

@@ -5,13 +5,15 @@ the weather forecast, so that a model which learns a fault cannot hide it.
 """
 
 import enum
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pvstream.base.arrays import Floats, Ints
 from pvstream.base.records import LEVELS
 from pvstream.model.features.flags import METER_NOISE, OFF_SHARE, Flag
-from pvstream.model.features.sky import TYPICAL_YIELD
+from pvstream.model.features.sky import TYPICAL_YIELD, Sky
 from pvstream.model.forecaster.outcome import Outcome
 from pvstream.solar.sun import Sun
 
@@ -31,7 +33,7 @@ _INVALID = np.uint8(Flag.STUCK | Flag.IMPOSSIBLE | Flag.REPEATED)
 
 
 class Indicator(enum.IntEnum):
-    """Rows of what `daily_indicators` returns."""
+    """Rows of what `summarise` returns."""
 
     YIELD = 0
     """The logarithm of output in the day's brightest hours, relative to a clear sky."""
@@ -67,25 +69,52 @@ class Reading(enum.IntEnum):
     SOUND = 3
 
 
-def readings(outcome: Outcome) -> Ints:
+@dataclass(frozen=True, eq=False)
+class MeasuredDay:
+    """What the indicators need of an `Outcome`, which can be cut into blocks of sites."""
+
+    capacities: Floats
+    weather: dict[str, Floats]
+    sun: Sun
+    sky: Sky
+    measured: Floats
+    power: Floats
+    flags: NDArray[np.uint8]
+    band: Floats
+    """(site, step, level): the quantiles at 10%, 50% and 90%."""
+    skill: Floats
+
+    @classmethod
+    def of(cls, outcome: Outcome) -> "MeasuredDay":
+        """That of the whole fleet."""
+        forecast, weather = outcome.forecast, dict(outcome.weather.values)
+        seen = outcome.sun, outcome.sky, outcome.measured, outcome.power, outcome.flags
+        band, skill = forecast.quantiles[..., _BAND], outcome.scores.of_sites()["skill"]
+        return cls(forecast.capacities, weather, *seen, band, skill)
+
+
+def summarise(day: MeasuredDay) -> tuple[Ints, Floats]:
+    """Each meter's `Reading`, and the (site, indicator) values."""
+    return _readings(day), _indicators(day).T
+
+
+def _readings(day: MeasuredDay) -> Ints:
     """(site,): each meter's `Reading`. A curtailed step needs no value."""
-    given = np.isfinite(outcome.measured) | (outcome.flags & Flag.CURTAILED > 0)
-    sunlight, lit = outcome.sun.clear_ghi * given, outcome.sun.lit
-    invalid, repeated = (
-        (sunlight * (outcome.flags & f > 0)).sum(1) for f in (_INVALID, Flag.REPEATED)
-    )
+    given = np.isfinite(day.measured) | (day.flags & Flag.CURTAILED > 0)
+    sunlight, lit = day.sun.clear_ghi * given, day.sun.lit
+    invalid, repeated = ((sunlight * (day.flags & f > 0)).sum(1) for f in (_INVALID, Flag.REPEATED))
     reading = np.where(2 * repeated > invalid, Reading.REPEATED, Reading.INVALID)
     reading[invalid <= _MOST_OF_DAY * sunlight.sum(1)] = Reading.SOUND
     by_day = (given & lit).any(1) | ~lit.any(1)
     return np.where(given.any(1) & by_day, reading, Reading.MISSING)
 
 
-def daily_indicators(outcome: Outcome) -> Floats:
+def _indicators(day: MeasuredDay) -> Floats:
     """(indicator, site), with NaN where the day gives too little to go on."""
-    sun, capacities, weather = outcome.sun, outcome.forecast.capacities, outcome.weather.values
-    sky = outcome.sky
-    known = np.isfinite(outcome.measured) & (outcome.flags & (_INVALID | Flag.CURTAILED.value) == 0)
-    share = _without_offset(np.where(known, outcome.measured, 0) / capacities[:, None], sun)
+    sun, capacities, weather = day.sun, day.capacities, day.weather
+    sky = day.sky
+    known = np.isfinite(day.measured) & (day.flags & (_INVALID | Flag.CURTAILED.value) == 0)
+    share = _without_offset(np.where(known, day.measured, 0) / capacities[:, None], sun)
     clear = TYPICAL_YIELD * sun.clear_poa / 1000
     expected = sky.physical_share
 
@@ -96,12 +125,12 @@ def daily_indicators(outcome: Outcome) -> Floats:
         rows[Indicator.YIELD], rows[Indicator.CLEARNESS] = _yield(share, expected, seen, sun)
         if "temp_air" in weather:
             rows[Indicator.YIELD] += _LOSS_PER_KELVIN * _daytime_c(weather["temp_air"], sun)
-        off_share = _off_share(share, np.where(np.isnan(expected), 0.3 * clear, expected), outcome)
+        off_share = _off_share(share, np.where(np.isnan(expected), 0.3 * clear, expected), day)
         rows[Indicator.OFF_SHARE] = off_share
         is_whole = (covered >= _WHOLE_DAY) & ~(off_share > 0.1)
         rows[Indicator.METER_LAG_H] = np.where(is_whole, _lag_h(share, seen, sun), np.nan)
         rows[Indicator.MEASURED_THIRDS : Indicator.MISS_SHARE] = _thirds(share, expected, seen, sun)
-        scores = np.where(sky.has_weather, _model_scores(outcome), np.nan)
+        scores = np.where(sky.has_weather, _model_scores(day), np.nan)
         rows[Indicator.MISS_SHARE : Indicator.SKILL + 1] = scores
         rows[:, covered < _MOST_OF_DAY] = np.nan
 
@@ -143,13 +172,13 @@ def _daytime_c(temp_air: Floats, sun: Sun) -> Floats:
     return np.where(sunlight.any(1), total / sunlight.sum(1) - 15, 0)
 
 
-def _off_share(share: Floats, expected: Floats, outcome: Outcome) -> Floats:
-    expected = expected * (np.isfinite(outcome.measured) & (outcome.flags & Flag.CURTAILED == 0))
-    flagged = (expected * (outcome.flags & Flag.OUTAGE > 0)).sum(1) / expected.sum(1)
+def _off_share(share: Floats, expected: Floats, day: MeasuredDay) -> Floats:
+    expected = expected * (np.isfinite(day.measured) & (day.flags & Flag.CURTAILED == 0))
+    flagged = (expected * (day.flags & Flag.OUTAGE > 0)).sum(1) / expected.sum(1)
     # Whole days of nothing count also in winter, when they are not flagged as they may be snow.
     off = np.where(share.max(1) <= OFF_SHARE, 1.0, flagged)
     # Energy that has moved into the night is a wrong clock, and no outage.
-    has_moved = (share * ~outcome.sun.lit).sum(1) > 0.1 * share.sum(1)
+    has_moved = (share * ~day.sun.lit).sum(1) > 0.1 * share.sum(1)
     return np.where((expected.max(1) > _LOW_POWER) & ~has_moved, off, np.nan)
 
 
@@ -174,13 +203,12 @@ def _thirds(share: Floats, expected: Floats, clear: Floats, sun: Sun) -> Floats:
     return np.asarray((sums[:2] / sums[2]).reshape(6, -1))
 
 
-def _model_scores(outcome: Outcome) -> Floats:
-    low, median, high = np.moveaxis(outcome.forecast.quantiles[..., _BAND], 2, 0)
-    power = outcome.power.astype(np.float32)
-    counted = np.isfinite(power) & outcome.sun.high
+def _model_scores(day: MeasuredDay) -> Floats:
+    low, median, high = np.moveaxis(day.band, 2, 0)
+    power = day.power.astype(np.float32)
+    counted = np.isfinite(power) & day.sun.high
     # A plant at its inverter's limit, or in shadow, sits exactly on its quantiles.
     above = np.where(power == median, 0.5, power > median)
     shares = (np.stack([(power < low) | (power > high), above]) * counted).sum(2) / counted.sum(1)
-    skill = outcome.scores.of_sites()["skill"]
     # Skill has no lower bound, and one bad day would outweigh a month. This form ends at -1.
-    return np.vstack([shares, skill / (2 - skill)])
+    return np.vstack([shares, day.skill / (2 - day.skill)])

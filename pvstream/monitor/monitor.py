@@ -10,12 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from pvstream.base.arrays import Ints, State, find_names
+from pvstream.base.blocks import Blocks
 from pvstream.base.records import Forecast
 from pvstream.config import Config
 from pvstream.model.forecaster.outcome import Outcome
 from pvstream.monitor.alarm import KINDS, Alarm, Alarms
 from pvstream.monitor.faults import FaultDetector
-from pvstream.monitor.indicators import Reading, daily_indicators, readings
+from pvstream.monitor.indicators import MeasuredDay, Reading, summarise
 from pvstream.monitor.stale import Staleness
 
 _PAST_ALARMS = 200
@@ -26,8 +27,8 @@ log = logging.getLogger(__name__)
 class Monitor:
     """Raises and clears alarms, and logs both. It reads no clock and never changes a forecast."""
 
-    def __init__(self, config: Config) -> None:
-        self._names = config.site_names
+    def __init__(self, config: Config, blocks: Blocks | None = None) -> None:
+        self._names, self._blocks = config.site_names, blocks or Blocks(config)
         entries = [site.model_dump_json(exclude_defaults=True) for site in config.sites]
         self._fingerprints: Ints = np.array([zlib.crc32(entry.encode()) for entry in entries])
         self._detector = FaultDetector(config.sites)
@@ -65,9 +66,9 @@ class Monitor:
     def observe(self, outcome: Outcome) -> None:
         """Take note of all that is known of a day. It replaces what was known of it before."""
         day = outcome.forecast.day.date.toordinal()
-        given = readings(outcome)
+        given, indicators = self._blocks.map(summarise, MeasuredDay.of(outcome))
         self._staleness.reported(day, given)
-        self._detector.update(day, daily_indicators(outcome), given == Reading.REPEATED)
+        self._detector.update(day, indicators.T, given == Reading.REPEATED)
         self._newest = max(self._newest, day)
         self._update_alarms()
 

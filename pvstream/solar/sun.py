@@ -1,12 +1,16 @@
 """The sun and the clear sky at every site, averaged over each step."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 from pvlib import atmosphere, clearsky, irradiance, solarposition
 
 from pvstream.base.arrays import Floats, Mask
+from pvstream.base.blocks import Blocks, take
 from pvstream.base.days import SECONDS_PER_DAY, Day
 from pvstream.config import Site
 
@@ -47,12 +51,12 @@ class Sun:
     season_rad: float
     """The angle of the year, 0 on 1 January."""
 
-    @property
+    @cached_property
     def lit(self) -> Mask:
         """Steps in which a plant can produce. Every forecast is zero elsewhere."""
         return self.daylight_share > 0
 
-    @property
+    @cached_property
     def high(self) -> Mask:
         """Steps with the sun more than 5° above the horizon."""
         return self.elevation_deg > _HIGH_SUN_DEG
@@ -65,15 +69,22 @@ class Sun:
 class Geometry:
     """Where the sites are and how they face. An unknown array is taken to face the equator."""
 
-    def __init__(self, sites: Sequence[Site]) -> None:
+    def __init__(self, sites: Sequence[Site], blocks: Blocks | None = None) -> None:
         def column(values: Sequence[float]) -> Floats:
             return np.array(values, dtype=float).reshape(-1, 1, 1)
 
+        self._blocks = blocks
         self._latitude = np.radians(column([site.latitude for site in sites]))
         self._longitude = np.radians(column([site.longitude for site in sites]))
         self._altitude_m = column([site.altitude for site in sites])
         self._tilt = np.radians(column([_tilt_deg(site) for site in sites]))
         self._azimuth = np.radians(column([_azimuth_deg(site) for site in sites]))
+
+    def of_sites(self, sites: slice) -> Self:
+        """That of one block."""
+        part = copy.copy(self)
+        vars(part).update(take(vars(self), sites), _blocks=None)
+        return part
 
     def sun(self, day: Day) -> Sun:
         """The sun over the steps of a day."""
@@ -81,6 +92,9 @@ class Geometry:
 
     def sun_over(self, starts_s: Floats, step_s: float) -> Sun:
         """The sun over intervals of `step_s` seconds that start at these Unix times."""
+        if self._blocks:
+            task = partial(Geometry.sun_over, starts_s=starts_s, step_s=step_s)
+            return self._blocks.map(task, self)
         # An odd count puts one sample at the middle of the step.
         samples = int(step_s // _SAMPLE_S) | 1
         middle = samples // 2

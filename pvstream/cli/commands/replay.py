@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from pvstream.cli.options import (
+    ClusterOption,
     ConfigOption,
     FromOption,
     HindsightOption,
@@ -30,6 +31,7 @@ def replay(
     hindsight: HindsightOption = False,
     scenarios: ScenariosOption = None,
     seed: SeedOption = None,
+    cluster: ClusterOption = None,
     config: ConfigOption = None,
     state: StateOption = None,
     output: OutputOption = None,
@@ -40,8 +42,12 @@ def replay(
 
     from pvstream.cli.progress import replay_with_progress, score_table, usual_periods
     from pvstream.reports.check.flagged import warn_of_flags
+    from pvstream.runtime.cluster import cluster_at
     from pvstream.runtime.replay.replay import Span
 
-    pipeline = replay_with_progress(chosen, files, Span(*days, delay, hindsight))
-    warn_of_flags(pipeline.forecaster.scores, pipeline.config.site_names)
-    print(score_table(usual_periods(pipeline.forecaster.scores)))
+    with cluster_at(cluster) as workers:
+        if workers:
+            workers.connect()
+        pipeline = replay_with_progress(chosen, files, Span(*days, delay, hindsight), workers)
+        warn_of_flags(pipeline.forecaster.scores, pipeline.config.site_names)
+        print(score_table(usual_periods(pipeline.forecaster.scores)))

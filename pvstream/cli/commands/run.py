@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pvstream.cli.options import ConfigOption, OutputOption, StateOption, settings
+from pvstream.cli.options import ClusterOption, ConfigOption, OutputOption, StateOption, settings
 
 
 def run(
@@ -13,6 +13,7 @@ def run(
         Path | None, typer.Option(metavar="DIR", help="Where files arrive. [default: ./inbox]")
     ] = None,
     once: Annotated[bool, typer.Option("--once", help="Do all that is due, then exit.")] = False,
+    cluster: ClusterOption = None,
     config: ConfigOption = None,
     state: StateOption = None,
     output: OutputOption = None,
@@ -24,6 +25,8 @@ def run(
     with stop_on_signal() as stopping:
         chosen = settings(config, state=state, output=output, inbox=inbox)
         with locked(chosen.paths.state) as store:
+            from pvstream.runtime.cluster import cluster_at
             from pvstream.runtime.service.runner import serve
 
-            serve(store, chosen, once, stopping)
+            with cluster_at(cluster) as workers:
+                serve(store, chosen, once, stopping, workers)

@@ -1,14 +1,16 @@
 """All the weather, measurements and plans held so far, a day at a time."""
 
+import copy
 import datetime as dt
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from pvstream.base.arrays import Floats, Ints, Mask, State
+from pvstream.base.blocks import Blocks
 from pvstream.base.days import Day
 from pvstream.base.records import Observations, Weather
 from pvstream.config import Config
@@ -37,10 +39,10 @@ class History:
     variables are named as in `ghi@icon`, and each source has its own runs.
     """
 
-    def __init__(self, config: Config) -> None:
-        self.config = config
+    def __init__(self, config: Config, blocks: Blocks | None = None) -> None:
+        self.config, self._blocks = config, blocks or Blocks(config)
         self._site_index = {name: index for index, name in enumerate(config.site_names)}
-        self._weather, self._measured = SamplesByDay(config.day), SamplesByDay(config.day)
+        self._weather, self._measured = (SamplesByDay(config.day, self._blocks) for _ in range(2))
         self._ac_limits = np.array([site.ac_limit or np.inf for site in config.sites])
         self._capacities = np.array([site.capacity for site in config.sites])
         self._plans = Plans()
@@ -206,6 +208,16 @@ class History:
             Batch(names, tuple(self._measured.on(date)), self._preset),
         )
 
+    def only(self, dates: Collection[dt.date]) -> "History":
+        """The plans, and the samples of some days. It is for `get_state` alone."""
+        part = copy.copy(self)
+        part._weather, part._measured = self._weather.only(dates), self._measured.only(dates)
+        part._newest_runs_s = {}
+        for date in dates:
+            for samples in part._weather.held(date):
+                part._note_runs(samples)
+        return part
+
     def get_state(self) -> State:
         """Everything held."""
         return {
@@ -280,7 +292,7 @@ class History:
 
     @cached_property
     def _geometry(self) -> Geometry:
-        return Geometry(self.config.sites)
+        return Geometry(self.config.sites, self._blocks)
 
     def _resampler(self, day: Day, cutoff: dt.datetime) -> Resampler:
         def clear_sky() -> ClearSkyProfile:

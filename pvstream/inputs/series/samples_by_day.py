@@ -1,12 +1,15 @@
 """Samples filed under each day on which they bear."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from pvstream.base.arrays import Ints, State
+from pvstream.base.blocks import Blocks
 from pvstream.base.days import SECONDS_PER_DAY
+from pvstream.base.lazy import is_lazy
 from pvstream.config.day import DayConfig
 from pvstream.inputs.samples import Samples, group_by_form, make_room, merge
 from pvstream.inputs.series.intervals import affected_span
@@ -18,8 +21,8 @@ _MANY_DAYS = 400
 class SamplesByDay:
     """A day's values come from its own samples alone; one that straddles two is filed twice."""
 
-    def __init__(self, calendar: DayConfig) -> None:
-        self._calendar = calendar
+    def __init__(self, calendar: DayConfig, blocks: Blocks) -> None:
+        self._calendar, self._blocks = calendar, blocks
         self._merged: dict[dt.date, list[Samples]] = {}
         self._unmerged: dict[dt.date, list[Samples]] = {}
         self._changed: set[dt.date] = set()
@@ -29,15 +32,34 @@ class SamplesByDay:
         make_room(len(samples))
         for date, part in self._split(samples):
             self._merged.setdefault(date, [])
-            self._unmerged.setdefault(date, []).append(part)
+            self._unmerged.setdefault(date, []).append(self._kept(part))
             self._changed.add(date)
 
     def on(self, date: dt.date) -> list[Samples]:
         """A day's samples, merged into one set for each form."""
+        return list(map(_read, self.held(date)))
+
+    def held(self, date: dt.date) -> list[Samples]:
+        """The same with arrays that may be lazy."""
         if date in self._unmerged:
-            parts = self._merged[date] + self._unmerged.pop(date)
-            self._merged[date] = [merge(group) for group in group_by_form(parts)]
+            parts = self._merged[date] + self._unmerged[date]
+            self._merged[date] = [self._kept(merge(group)) for group in group_by_form(parts)]
+            del self._unmerged[date]
         return self._merged.get(date, [])
+
+    def only(self, dates: Collection[dt.date]) -> "SamplesByDay":
+        """Some days' samples, none of them new. One that reaches into a later day is there too."""
+        part = SamplesByDay(self._calendar, self._blocks)
+        part._merged = {date: held for date in dates if (held := self.held(date))}
+        for last in (date for date in dates if date + dt.timedelta(days=1) not in dates):
+            end_s = self._calendar.on(last).end.timestamp()
+            for samples in self.on(last):
+                reaching = samples.take(affected_span(samples)[1] >= end_s)
+                for date, own in self._split(reaching) if reaching else ():
+                    if date not in dates:
+                        part._merged.setdefault(date, [])
+                        part._unmerged.setdefault(date, []).append(own)
+        return part
 
     @property
     def dates(self) -> list[dt.date]:
@@ -69,7 +91,7 @@ class SamplesByDay:
         days = {
             date.isoformat(): {
                 str(index): vars(samples) | {"variables": list(samples.variables)}
-                for index, samples in enumerate(self.on(date))
+                for index, samples in enumerate(self.held(date))
             }
             for date in sorted(self._merged)
         }
@@ -78,13 +100,20 @@ class SamplesByDay:
     def set_state(self, state: State, new_site: Ints) -> None:
         """Restore `get_state`, with stored site i now `new_site[i]`, or gone where that is -1."""
         self._merged, self._unmerged = {}, {}
-        for date, stored in state.get("days", {}).items():
+        has_moved = (new_site != np.arange(len(new_site))).any()
+        for text, stored in state.get("days", {}).items():
+            date = dt.date.fromisoformat(text)
             for fields in stored.values():
                 samples = Samples(**fields | {"variables": tuple(fields["variables"])})
-                if kept := samples.renumbered(new_site):
-                    self._merged[dt.date.fromisoformat(date)] = []
-                    self._unmerged.setdefault(dt.date.fromisoformat(date), []).append(kept)
+                if kept := _read(samples).renumbered(new_site) if has_moved else samples:
+                    self._merged.setdefault(date, [])
+                    place = self._unmerged if has_moved else self._merged
+                    place.setdefault(date, []).append(self._kept(kept))
         self._changed = set(map(dt.date.fromisoformat, state["changed"]))
+
+    def _kept(self, samples: Samples) -> Samples:
+        keep = self._blocks.keep
+        return replace(samples, keys=keep(samples.keys), values=keep(samples.values))
 
     def _holds_something(self, date: dt.date) -> bool:
         """False for a day that has only its neighbour's counter readings."""
@@ -118,3 +147,9 @@ class SamplesByDay:
         for date, part in zip(dates, np.split(rows, ends[:-1]), strict=True):
             if len(part):
                 yield date, samples.take(part)
+
+
+def _read(samples: Samples) -> Samples:
+    if not (is_lazy(samples.keys) or is_lazy(samples.values)):
+        return samples
+    return replace(samples, keys=np.asarray(samples.keys), values=np.asarray(samples.values))

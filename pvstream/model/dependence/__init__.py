@@ -1,5 +1,6 @@
 """How errors go together in space and time."""
 
+from pvstream.base.blocks import Blocks
 from pvstream.config import Config
 from pvstream.config.model import CopulaName
 from pvstream.model.dependence import copulas
@@ -16,6 +17,6 @@ _BY_NAME: dict[CopulaName, type[Copula]] = {
 }
 
 
-def make_copula(name: CopulaName, config: Config) -> Copula:
+def make_copula(name: CopulaName, config: Config, blocks: Blocks | None = None) -> Copula:
     """A copula that has learned nothing yet."""
-    return _BY_NAME[name](config)
+    return _BY_NAME[name](config, blocks or Blocks(config))

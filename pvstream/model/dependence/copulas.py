@@ -1,11 +1,14 @@
 """Copulas: joint draws of normal scores for every site and step."""
 
+import copy
 import datetime as dt
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from typing import Self
 
 import numpy as np
 
-from pvstream.base.arrays import Floats, Ints, Mask, State
+from pvstream.base.arrays import Floats, Ints, Mask, State, rearrange
+from pvstream.base.blocks import Blocks
 from pvstream.base.randomness import Purpose, SiteStreams
 from pvstream.config import Config
 from pvstream.model.dependence.covariance import Covariance
@@ -17,11 +20,7 @@ from pvstream.solar.sun import Sun
 
 # The prior counts as this many days of measurements.
 _PRIOR_DAYS = 8.0
-_SITES_AT_ONCE = 250
 _DEGREES_OF_FREEDOM = 8
-
-# For each group of sites: (site, scenario, node) draws, and each site's (node, node) correlation.
-_Draws = Iterator[tuple[slice, Floats, Floats]]
 
 
 class Copula:
@@ -34,25 +33,40 @@ class Copula:
     is_independent = False
     most_dense_sites = 5
 
-    def __init__(self, config: Config) -> None:
-        self._sites, self._names, self._seed = (
-            len(config.sites),
-            config.site_names,
-            config.output.seed,
-        )
-        self._covariance = Covariance(
-            self._sites, config.model.forgetting if self.forgets else None
-        )
+    def __init__(self, config: Config, blocks: Blocks) -> None:
+        self._names, self._seed, self._blocks = config.site_names, config.output.seed, blocks
+        self._is_dense = len(self._names) <= self.most_dense_sites and len(blocks.slices) == 1
+        forgetting = config.model.forgetting if self.forgets else None
+        self._covariance = Covariance(len(self._names), forgetting, blocks.keep)
         self._prior = SpaceTimePrior(config.sites)
-        self._roughness = Roughness(self._sites, int(config.day.step.total_seconds()))
+        self._roughness = Roughness(len(self._names), int(config.day.step.total_seconds()))
+
+    def of_sites(self, sites: slice) -> Self:
+        """All that is needed to sample one block. The fleet's stream keeps the blocks joint."""
+        part = copy.copy(self)
+        del part._blocks
+        part._names, part._prior = self._names[sites], self._prior.of_sites(sites)
+        part._covariance = self._covariance.of_sites(sites)
+        part._roughness = self._roughness.of_sites(sites)
+        return part
+
+    def streams(self, purpose: Purpose, count: int) -> SiteStreams:
+        """Those of its sites."""
+        return SiteStreams(self._seed, purpose, count, self._names)
+
+    def day_to_day(self) -> float:
+        """The correlation of one day's scores with the next's."""
+        return self._covariance.day_to_day()
 
     def update(self, date: dt.date, scores: Floats, sun: Sun, seen: Floats | None = None) -> None:
         """Learn a day's (site, step) normal scores; NaN is missing.
 
         When more of a day comes, give all of it again, with the earlier scores as `seen`.
         """
-        vector = DaylightGrid(sun).to_nodes(scores)
-        self._impute(vector[None], np.asarray(np.isfinite(vector[None]).any(2)), date.toordinal())
+        vector = self._blocks.map(_to_nodes, scores, sun)
+        known = np.asarray(np.isfinite(vector).any(1))
+        if known.any() and not known.all():
+            self._imputer(known, 1, date.toordinal())(vector, 0)
         self._covariance.update(date, vector)
         self._roughness.update(
             scores if seen is None else np.where(np.isnan(seen), scores, np.nan), sun
@@ -63,33 +77,31 @@ class Copula:
         return self.sample_days([sun], scenarios, [streams])[0]
 
     def sample_days(
-        self, suns: Sequence[Sun], scenarios: int, streams: Sequence[SiteStreams], kept: int = 0
+        self,
+        suns: Sequence[Sun],
+        scenarios: int,
+        streams: Sequence[SiteStreams],
+        kept: int = 0,
+        carried: float = 0.0,
     ) -> list[Floats]:
-        """The same for consecutive days, each of which goes with the one beside it.
+        """The same for consecutive days, each with the correlation `carried` to the next.
 
         Day number `kept` gets the very draws that it would get alone.
         """
-        weights = [DaylightGrid(sun).step_weights() for sun in suns]
-        days = [np.empty((scenarios, *sun.lit.shape), np.float32) for sun in suns]
-        carried = self._covariance.day_to_day() if len(suns) > 1 else 0.0
-        draw = self._draw_dense if self._sites <= self.most_dense_sites else self._draw_factored
-        for groups in zip(*(draw(scenarios, each) for each in streams), strict=True):
-            (sites, _, within), nodes = groups[0], [group[1] for group in groups]
-            for day in (*range(kept + 1, len(suns)), *range(kept - 1, -1, -1)):
-                beside = nodes[day - 1 if day > kept else day + 1]
-                nodes[day] = carried * beside + (1 - carried**2) ** 0.5 * nodes[day]
-            for scores, drawn, weight, each in zip(days, nodes, weights, streams, strict=True):
-                steps = self._roughness.to_steps(sites, drawn, within, weight[sites], each)
-                scores[:, sites] = steps.transpose(1, 0, 2)
-        return [self._reshape(*day) for day in zip(days, streams, strict=True)]
+        draw = self._draw_dense if self._is_dense else self._draw_factored
+        nodes, within = draw(scenarios, streams)
+        for day in (*range(kept + 1, len(suns)), *range(kept - 1, -1, -1)):
+            beside = nodes[day - 1 if day > kept else day + 1]
+            nodes[day] = carried * beside + (1 - carried**2) ** 0.5 * nodes[day]
+        days = []
+        for drawn, sun, each in zip(nodes, suns, streams, strict=True):
+            steps = self._roughness.to_steps(drawn, within, DaylightGrid(sun).step_weights(), each)
+            days.append(self._reshape(steps.transpose(1, 0, 2).astype(np.float32, order="C"), each))
+        return days
 
     def correlation(self, first_sites: int) -> Floats:
         """The dense matrix that the grid's draws have, for the first few sites, site by site."""
-        sites = slice(first_sites)
-        factors, prior_weight = self._blend(sites)
-        flat = factors.reshape(len(factors), prior_weight.size)
-        prior = np.kron(self._prior.in_space(sites), self._prior.in_time)
-        return np.asarray(flat.T @ flat + np.outer(prior_weight, prior_weight) * prior)
+        return self.of_sites(slice(first_sites))._matrix()
 
     def get_state(self) -> State:
         return {
@@ -98,60 +110,83 @@ class Copula:
         }
 
     def set_state(self, state: State, stored_at: Ints) -> None:
-        self._covariance.set_state(state["covariance"], stored_at)
         self._roughness.set_state(state["roughness"], stored_at)
-        vectors = self._covariance.vectors
-        self._impute(vectors, np.asarray(vectors.any(2)), 0)
+        stored, blocks = state["covariance"], self._blocks
+        if (stored_at >= 0).all():
+            self._covariance.set_state(stored, lambda old: blocks.rearrange(old, stored_at, 0))
+            return
+        impute = self._imputer(stored_at >= 0, len(stored["ordinals"]), 0)
+        days = iter(range(len(stored["ordinals"])))
 
-    def _impute(self, vectors: Floats, known: Mask, count: int) -> None:
-        if not known.all():
-            streams = SiteStreams(self._seed, Purpose.IMPUTATION, count, self._names)
-            self._prior.impute(vectors, known, streams)
+        def with_new_sites(old: Floats) -> Floats:
+            vector = rearrange(np.asarray(old), stored_at, 0)
+            impute(vector, next(days))
+            return blocks.keep(vector)
+
+        self._covariance.set_state(stored, with_new_sites)
+
+    def _imputer(self, known: Mask, days: int, count: int) -> Callable[[Floats, int], None]:
+        def streams_of(sites: Ints) -> SiteStreams:
+            names = [self._names[site] for site in sites]
+            return SiteStreams(self._seed, Purpose.IMPUTATION, count, names)
+
+        return self._prior.imputer(known, days, streams_of)
 
     def _reshape(self, scores: Floats, streams: SiteStreams) -> Floats:
         """Turn one day's Gaussian draws into those of this copula."""
         return scores
 
-    def _draw_dense(self, scenarios: int, streams: SiteStreams) -> _Draws:
-        """From the matrix itself, which is the quicker way while it is small."""
-        matrix = self.correlation(self._sites)
-        white = _independent(streams, scenarios, NODES).reshape(scenarios, -1)
-        nodes = (white @ matrix_power(matrix, 0.5)).reshape(scenarios, -1, NODES)
-        within = np.einsum("sasb->sab", matrix.reshape(self._sites, NODES, self._sites, NODES))
-        yield slice(None), nodes.transpose(1, 0, 2), within
+    def _matrix(self) -> Floats:
+        factors, prior_weight = self._blend()
+        flat = factors.reshape(len(factors), prior_weight.size)
+        prior = np.kron(self._prior.in_space(), self._prior.in_time)
+        return np.asarray(flat.T @ flat + np.outer(prior_weight, prior_weight) * prior)
 
-    def _draw_factored(self, scenarios: int, streams: SiteStreams) -> _Draws:
+    def _draw_dense(
+        self, scenarios: int, streams: Sequence[SiteStreams]
+    ) -> tuple[list[Floats], Floats]:
+        """Each day's (site, scenario, node) draws, and each site's (node, node) correlation.
+
+        They come from the matrix itself, which is the quicker way while it is small.
+        """
+        matrix, sites = self._matrix(), len(self._names)
+        root = matrix_power(matrix, 0.5)
+        white = (_independent(each, scenarios, NODES).reshape(scenarios, -1) for each in streams)
+        nodes: list[Floats] = [
+            (each @ root).reshape(scenarios, -1, NODES).transpose(1, 0, 2) for each in white
+        ]
+        return nodes, np.einsum("sasb->sab", matrix.reshape(sites, NODES, sites, NODES))
+
+    def _draw_factored(
+        self, scenarios: int, streams: Sequence[SiteStreams]
+    ) -> tuple[list[Floats], Floats]:
         """The same distribution as a random sum of past days, in time linear in the sites."""
-        mix = self._mix_of_days(scenarios, streams.shared)
-        prior = self._prior.sample(scenarios, streams)
-        for sites in self._groups():
-            factors, prior_weight = self._blend(sites)
-            by_site = factors.transpose(1, 0, 2)
+        factors, prior_weight = self._blend()
+        by_site, days = factors.transpose(1, 0, 2), list[Floats]()
+        within = by_site.transpose(0, 2, 1) @ by_site
+        within += prior_weight[:, :, None] * prior_weight[:, None] * self._prior.in_time
+        for each in streams:
+            mix = self._mix_of_days(scenarios, each.shared)
             learned = mix @ factors.reshape(len(factors), prior_weight.size)
             nodes = learned.reshape(scenarios, -1, NODES).transpose(1, 0, 2)
-            within = by_site.transpose(0, 2, 1) @ by_site
-            within += prior_weight[:, :, None] * prior_weight[:, None] * self._prior.in_time
-            yield sites, nodes + prior_weight[:, None] * prior[sites], within
+            days.append(nodes + prior_weight[:, None] * self._prior.sample(scenarios, each))
+        return days, within
 
     def _mix_of_days(self, scenarios: int, rng: np.random.Generator) -> Floats:
         """(scenario, day): how much of each remembered day goes into each scenario."""
         return rng.standard_normal((scenarios, self._covariance.days), np.float32)
 
-    def _blend(self, sites: slice) -> tuple[Floats, Floats]:
+    def _blend(self) -> tuple[Floats, Floats]:
         """Factors of the measured part and the weight of the prior, with unit variance together.
 
         The prior takes the place of what is left of the starting identity. Independence is a
         poor guess, and would make a fleet's total far too certain for months.
         """
-        factors, evidence_days = self._covariance.factors(sites)
+        factors, evidence_days = self._covariance.factors()
         prior_share = _PRIOR_DAYS / (_PRIOR_DAYS + evidence_days)
         measured = np.einsum("dsn,dsn->sn", factors, factors)
         factors *= np.sqrt((1 - prior_share) / np.maximum(measured, 1e-20))
         return factors, np.sqrt(prior_share)
-
-    def _groups(self) -> Iterator[slice]:
-        for first in range(0, self._sites, _SITES_AT_ONCE):
-            yield slice(first, first + _SITES_AT_ONCE)
 
 
 class EmpiricalCovarianceCopula(Copula):
@@ -183,10 +218,8 @@ class RanksCopula(Copula):
     most_dense_sites = 0
 
     def _reshape(self, scores: Floats, streams: SiteStreams) -> Floats:
-        for sites in self._groups():
-            group = scores[:, sites]
-            ordered = np.sort(_independent(streams, len(group), group.shape[2], sites), axis=0)
-            np.put_along_axis(group, group.argsort(0), ordered, axis=0)
+        ordered = np.sort(_independent(streams, len(scores), scores.shape[2]), axis=0)
+        np.put_along_axis(scores, scores.argsort(0), ordered, axis=0)
         return scores
 
     def _mix_of_days(self, scenarios: int, rng: np.random.Generator) -> Floats:
@@ -203,14 +236,21 @@ class IndependentCopula(Copula):
     is_independent = True
 
     def sample_days(
-        self, suns: Sequence[Sun], scenarios: int, streams: Sequence[SiteStreams], kept: int = 0
+        self,
+        suns: Sequence[Sun],
+        scenarios: int,
+        streams: Sequence[SiteStreams],
+        kept: int = 0,
+        carried: float = 0.0,
     ) -> list[Floats]:
         days = zip(suns, streams, strict=True)
         return [_independent(each, scenarios, sun.lit.shape[1]) for sun, each in days]
 
 
-def _independent(
-    streams: SiteStreams, scenarios: int, length: int, sites: slice = slice(None)
-) -> Floats:
+def _independent(streams: SiteStreams, scenarios: int, length: int) -> Floats:
     """Standard normal draws as (scenario, site, length)."""
-    return np.ascontiguousarray(streams.normal(sites, scenarios, length).transpose(1, 0, 2))
+    return np.ascontiguousarray(streams.normal(scenarios, length).transpose(1, 0, 2))
+
+
+def _to_nodes(scores: Floats, sun: Sun) -> Floats:
+    return DaylightGrid(sun).to_nodes(scores)

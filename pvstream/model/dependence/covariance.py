@@ -5,13 +5,15 @@ day, always equals FᵀF + diag(r), where the rows of F are rescaled past vector
 time linear in the number of sites, and is positive semi-definite whatever is missing.
 """
 
-import bisect
+import copy
 import datetime as dt
 import math
+from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
-from pvstream.base.arrays import Floats, Ints, State, rearrange
+from pvstream.base.arrays import Floats, State
 from pvstream.model.dependence.grid import NODES
 
 _MOST_DAYS = 1096
@@ -23,19 +25,27 @@ _PRIOR_DAY_TO_DAY, _PRIOR_PAIRS = 0.2, 30
 class Covariance:
     """Exponentially forgotten with a factor λ, or with `forgetting=None` equally weighted."""
 
-    def __init__(self, sites: int, forgetting: float | None) -> None:
-        self._forgetting = forgetting
+    def __init__(
+        self, sites: int, forgetting: float | None, keep: Callable[[Floats], Floats] = np.asarray
+    ) -> None:
+        self._sites, self._forgetting, self._keep = sites, forgetting, keep
         self._most_days = _MOST_DAYS
         if forgetting is not None:
             self._most_days = min(_MOST_DAYS, math.ceil(math.log(_NEGLIGIBLE_WEIGHT, forgetting)))
-        self._ordinals: list[int] = []
-        self.vectors = np.zeros((0, sites, NODES), np.float16)
-        """(day, site, node), oldest first. Zero is missing."""
+        self.vectors: dict[int, Floats] = {}
+        """(site, node) float16 by the day's ordinal, oldest first. Zero is missing."""
+
+    def of_sites(self, sites: slice) -> Self:
+        """That of one block."""
+        part = copy.copy(self)
+        part._sites, part._keep = len(range(self._sites)[sites]), np.asarray
+        part.vectors = {day: vector[sites] for day, vector in self.vectors.items()}
+        return part
 
     @property
     def days(self) -> int:
         """How many days are remembered."""
-        return len(self._ordinals)
+        return len(self.vectors)
 
     def update(self, date: dt.date, vector: Floats) -> None:
         """Add a day's (site, node) scores, or replace them when more of the day has come.
@@ -45,21 +55,16 @@ class Covariance:
         """
         if not np.isfinite(vector).any():
             return
-        known = np.nan_to_num(vector)
-        row = bisect.bisect_left(self._ordinals, date.toordinal())
-        if self._ordinals[row : row + 1] == [date.toordinal()]:
-            self.vectors[row] = known
-            return
-        self._ordinals.insert(row, date.toordinal())
-        self._ordinals = self._ordinals[-self._most_days :]
-        self.vectors = np.insert(self.vectors, row, known, axis=0)[-self._most_days :]
+        self.vectors[date.toordinal()] = self._keep(np.nan_to_num(vector).astype(np.float16))
+        self.vectors = {day: self.vectors[day] for day in sorted(self.vectors)[-self._most_days :]}
 
-    def factors(self, sites: slice = slice(None)) -> tuple[Floats, Floats]:
+    def factors(self) -> tuple[Floats, Floats]:
         """F as (day, site, node), and the days of evidence behind each (site, node).
 
         The remainder r, what is left of the starting identity, is 1 minus the sum of F².
         """
-        vectors = self.vectors[:, sites].astype(np.float32)
+        vectors = np.array([*self.vectors.values()], np.float16).reshape(-1, self._sites, NODES)
+        vectors = vectors.astype(np.float32)
         squares = vectors * vectors
         if self._forgetting is None:
             return vectors / np.sqrt(1 + squares.sum(0)), (squares > 0).sum(0).astype(np.float32)
@@ -71,16 +76,22 @@ class Covariance:
 
     def day_to_day(self) -> float:
         """The correlation of a site's mean score on one day with that on the next."""
-        means = self.vectors.mean(2, dtype=np.float32)
-        is_pair = np.diff(self._ordinals) == 1
+        means = np.empty((self.days, self._sites), np.float32)
+        for mean, vector in zip(means, self.vectors.values(), strict=True):
+            np.mean(np.asarray(vector), axis=1, dtype=np.float32, out=mean)
+        is_pair = np.diff(list(self.vectors)) == 1
         before, after = means[:-1][is_pair], means[1:][is_pair]
         measured = 2 * (before * after).sum() / max((before**2 + after**2).sum(), 1e-9)
         trust = is_pair.sum() / (is_pair.sum() + _PRIOR_PAIRS)
         return float(np.clip(trust * measured + (1 - trust) * _PRIOR_DAY_TO_DAY, 0, 0.9))
 
     def get_state(self) -> State:
-        return {"ordinals": np.array(self._ordinals, np.int64), "vectors": self.vectors.copy()}
+        return {
+            "ordinals": np.array([*self.vectors], np.int64),
+            "vectors": [*self.vectors.values()],
+        }
 
-    def set_state(self, state: State, stored_at: Ints) -> None:
-        self._ordinals = state["ordinals"].tolist()[-self._most_days :]
-        self.vectors = rearrange(state["vectors"], stored_at, 0, axis=1)[-self._most_days :]
+    def set_state(self, state: State, rearranged: Callable[[Floats], Floats]) -> None:
+        """`rearranged` brings a stored vector to the present sites."""
+        days = list(zip(state["ordinals"].tolist(), state["vectors"], strict=True))
+        self.vectors = {day: rearranged(vector) for day, vector in days[-self._most_days :]}

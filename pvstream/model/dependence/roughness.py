@@ -1,6 +1,8 @@
 """From the grid back to the steps, with the variation that the grid is too coarse to hold."""
 
+import copy
 import functools
+from typing import Self
 
 import numpy as np
 
@@ -27,6 +29,12 @@ class Roughness:
         self._prior_change = 0.6 * (step_s / 3600) ** 0.4
         self._sums = np.zeros((2, sites))
 
+    def of_sites(self, sites: slice) -> Self:
+        """That of one block."""
+        part = copy.copy(self)
+        part._sums = self._sums[:, sites]
+        return part
+
     def update(self, scores: Floats, sun: Sun) -> None:
         """Learn from (site, step) normal scores."""
         change = np.abs(np.diff(np.where(sun.high, scores, np.nan)))
@@ -36,7 +44,7 @@ class Roughness:
         self._sums = np.where(today[1] > 0, _FORGETTING * self._sums + today, self._sums)
 
     def to_steps(
-        self, sites: slice, nodes: Floats, within: Floats, weights: Floats, streams: SiteStreams
+        self, nodes: Floats, within: Floats, weights: Floats, streams: SiteStreams
     ) -> Floats:
         """Turn (site, scenario, node) draws into (site, scenario, step) standard normal scores.
 
@@ -51,7 +59,7 @@ class Roughness:
         both_lit = (variance[:, 1:] > 0) & (variance[:, :-1] > 0)
         smooth = (neighbouring * both_lit).sum(1) / np.maximum(both_lit.sum(1), 1)
 
-        total, weight = self._sums[:, sites]
+        total, weight = self._sums
         change = (total + _PRIOR_CHANGES * self._prior_change) / (weight + _PRIOR_CHANGES)
         # For standard normal neighbours with correlation ρ, the mean change is 2 √((1 - ρ) / π).
         wanted = 1 - np.pi / 4 * change**2
@@ -60,7 +68,7 @@ class Roughness:
 
         scaled = weights * np.sqrt(1 - fine_share) / deviation[..., None]
         scores: Floats = nodes @ scaled.transpose(0, 2, 1)
-        white = streams.normal(sites, *scores.shape[1:])
+        white = streams.normal(*scores.shape[1:])
         fine = white @ _autoregression(scores.shape[2], self._fine_correlation)
         scores += np.sqrt(fine_share) * fine
         return scores

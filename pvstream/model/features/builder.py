@@ -1,8 +1,10 @@
 """The models' inputs: the sun, the forecast sky, the other weather, and the plant's recent past."""
 
+import copy
 import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -15,7 +17,6 @@ from pvstream.model.features.matrix import Feature, FeatureMatrix
 from pvstream.model.features.recent import RecentDays, clear_scale, sample_quantiles
 from pvstream.model.features.sky import TYPICAL_YIELD, Sky
 from pvstream.model.features.sources import DISAGREEMENT
-from pvstream.solar.places import Neighbours
 from pvstream.solar.sun import Sun
 
 # Amounts of water are skewed: their square roots are used, and their spreads are in that unit.
@@ -87,20 +88,29 @@ class FeatureBuilder:
     """Builds each day's rows. The columns are the same every day, whatever the weather has."""
 
     def __init__(self, config: Config) -> None:
-        self._neighbours = Neighbours(config.sites)
         self._spreads = _LEAST_SPREAD | dict.fromkeys(extra_variables(config), 0.0)
         self._set_serials(np.argsort(np.argsort(config.site_names)), len(config.sites))
 
-    def build(self, now: DayConditions) -> tuple[tuple[Feature, ...], FeatureMatrix]:
-        """The columns, and a row for every lit step of each site that has weather."""
+    def of_sites(self, sites: slice) -> Self:
+        """That of one block."""
+        part = copy.copy(self)
+        part.serials, part._codes = self.serials[sites], self._codes[sites]
+        return part
+
+    def build(
+        self, now: DayConditions
+    ) -> tuple[tuple[Feature, ...], FeatureMatrix, dict[int, Floats]]:
+        """The columns, and a row for every lit step of each site that has weather.
+
+        A column `of_neighbours` still holds the site's own values. Those come last, by column and
+        as (site, step), to be averaged over the fleet.
+        """
         named = [*_of_sun(now), *self._of_sky(now), *self._of_weather(now), *self._of_plant(now)]
         wanted = now.sun.lit & now.sky.has_weather[:, None]
         table = np.empty((len(named), *wanted.shape), np.float32)
         for layer, (_, values) in zip(table, named, strict=True):
             layer[...] = values
-        # In an order that the config's does not change, as training draws rows by their number.
-        rank, step = np.nonzero(wanted[self._by_serial])
-        site = self._by_serial[rank]
+        site, step = np.nonzero(wanted)
         scale = clear_scale(now.sun)[site, step]
         rows = FeatureMatrix(
             values=np.ascontiguousarray(table[:, site, step].T),
@@ -109,10 +119,15 @@ class FeatureBuilder:
             scale=scale.astype(np.float32),
             physical_ratio=(now.sky.physical_share[site, step] / scale).astype(np.float32),
         )
-        return tuple(column for column, _ in named), rows
+        own = {
+            place: values
+            for place, (column, values) in enumerate(named)
+            if column.of_neighbours and isinstance(values, np.ndarray)
+        }
+        return tuple(column for column, _ in named), rows, own
 
     def get_state(self) -> State:
-        return {"serials": self._serials, "next_serial": self._next_serial}
+        return {"serials": self.serials, "next_serial": self._next_serial}
 
     def set_state(self, state: State, stored_at: Ints) -> None:
         serials = rearrange(state["serials"], stored_at, -1)
@@ -122,8 +137,7 @@ class FeatureBuilder:
 
     def _set_serials(self, serials: Ints, next_serial: int) -> None:
         """Give each site a lasting code, by which one shared model can tell the sites apart."""
-        self._serials, self._next_serial = serials, next_serial
-        self._by_serial = np.argsort(serials)
+        self.serials, self._next_serial = serials, next_serial
         irrational = np.sqrt([2, 3, 5, 7, 11, 13][: _SITE_CODE_LENGTH // 2])
         phase = 2 * np.pi * serials[:, None] * irrational
         self._codes = np.concatenate([np.cos(phase), np.sin(phase)], axis=1)
@@ -140,10 +154,10 @@ class FeatureBuilder:
             "index_hour_after": now.shift(index, 1),
             "index_of_hours": now.smooth(index, 2),
             "index_of_day": now.smooth(index, 12),
-            "index_of_neighbours": self._neighbours.mean(index),
+            "index_of_neighbours": index,
             "absorbed_share": np.clip((absorbed + 30) / (now.sun.extra_ghi + 50), 0, 2),
         }.items():
-            yield Feature(name, least_spread=0.2, noise=0.08), values
+            yield Feature(name, 0.2, noise=0.08, of_neighbours="neighbours" in name), values
         disagreement = np.sqrt(now.weather.get(DISAGREEMENT, np.nan))
         yield Feature("sources_disagreement", least_spread=0.1, noise=0.3), disagreement
 
@@ -158,8 +172,8 @@ class FeatureBuilder:
             column = Feature(name if spread else f"extra:{name}", spread, noise=0.25)
             yield column, np.nan if values is None else values
             if name in _ALSO_SMOOTHED:
-                around = np.nan if values is None else self._neighbours.mean(now.smooth(values, 2))
-                yield Feature(f"{name}_around", spread, noise=0.25), around
+                around = np.nan if values is None else now.smooth(values, 2)
+                yield Feature(f"{name}_around", spread, noise=0.25, of_neighbours=True), around
 
     def _of_plant(self, now: DayConditions) -> _Named:
         """How the plant has compared with physics: shading, snow, soiling, growth."""
@@ -200,9 +214,10 @@ class FeatureBuilder:
             "gain_yesterday": _gain(by_day, 0.2, 0.3, size),
             "gain_last_week": _gain(by_day, 0.8, 0.3, size),
             "last_error": last_error * fading,
-            "last_error_of_neighbours": self._neighbours.mean(last_error) * fading,
+            "last_error_of_neighbours": last_error * fading,
         }.items():
-            yield Feature(name, least_spread=0.25, noise=0.1, proportional=True), values
+            is_around = "neighbours" in name
+            yield Feature(name, 0.25, noise=0.1, proportional=True, of_neighbours=is_around), values
         # These two are for the pretrained model. They change slowly, and would tell the date.
         yield Feature("usual_miss", 0.25, noise=1.5, proportional=True), usual_miss[:, None]
         yield Feature("days_measured", 1.0, noise=1.5), np.log1p(days.max(1, keepdims=True))

@@ -1,16 +1,20 @@
 """What each plant has produced lately, at the same time of day."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from pvstream.base.arrays import Floats, Ints, Mask, State, rearrange
+from pvstream.base.arrays import Floats, Ints, Mask, State
+from pvstream.base.blocks import Blocks
 from pvstream.base.days import SECONDS_PER_DAY, Day
 from pvstream.solar.sun import Sun
 
 # The largest of 99 past values is exceeded by the next one with a chance of 1%.
 _ENVELOPE_DAYS = 99
-_RECENT_DAYS = 30
+RECENT_DAYS = 30
+# With spare days, so that learning today drops none that a revision of today looks at.
+_KEPT_DAYS = _ENVELOPE_DAYS + 3
 _UNKNOWN_CEILING = 1.1
 # A day is covered if it gives less than this of what physics expects, over this much of its light.
 _COVERED_SHARE, _JUDGED_SHARE = 0.05, 0.6
@@ -46,42 +50,73 @@ class RecentDays:
 
 
 class RecentOutput:
-    """A ring of the last 99 days of clean measurements."""
+    """The last 99 days of clean measurements, as one array for each UTC day."""
 
-    def __init__(self, sites: int, step_s: int) -> None:
-        self._steps_per_day = SECONDS_PER_DAY // step_s
-        # Spare days, so that learning today does not overwrite what a revision of today looks at.
-        size = (_ENVELOPE_DAYS + 2) * self._steps_per_day
-        self._step_numbers = np.full(size, np.iinfo(np.int64).min)
-        # Half precision is 0.05%, and halves the largest part of a big fleet's state.
-        self._values = np.full((3, sites, size), np.nan, np.float16)
+    def __init__(self, blocks: Blocks, step_s: int) -> None:
+        self._blocks, self._steps_per_day = blocks, SECONDS_PER_DAY // step_s
+        # (site, layer, step). Half precision is 0.05%, and halves a large part of the state.
+        self._days: dict[int, Floats] = {}
 
     def record(self, day: Day, sun: Sun, share: Floats, physical: Floats, where: Mask) -> None:
         """Keep the steps of a day that `where` marks. A `share` of NaN takes one back."""
-        numbers = day.starts_s // day.step_s
-        slots = numbers % len(self._step_numbers)
-        self._values[:, :, slots[self._step_numbers[slots] < numbers]] = np.nan
-        self._step_numbers[slots] = np.maximum(self._step_numbers[slots], numbers)
+        numbers, steps = np.divmod(day.starts_s // day.step_s, self._steps_per_day)
         scale = clear_scale(sun)
-        fresh = where & (self._step_numbers[slots] == numbers)
-        values = np.stack(
-            [share, share / scale, np.where(np.isnan(share), np.nan, physical / scale)]
-        )
-        self._values[:, :, slots] = np.where(fresh, values, self._values[:, :, slots])
+        layers = share, share / scale, np.where(np.isnan(share), np.nan, physical / scale)
+        for number in sorted(set(numbers[where.any(0)].tolist())):
+            blank = np.full((len(share), len(layers), self._steps_per_day), np.nan, np.float16)
+            values, own = np.array(self._days.get(number, blank)), numbers == number
+            inside = slice(steps[own][0], steps[own][-1] + 1)
+            for layer, news in enumerate(layers):
+                np.copyto(values[:, layer, inside], news[:, own], where=where[:, own])
+            self._days[number] = self._blocks.keep(values)
+        for number in sorted(self._days)[:-_KEPT_DAYS]:
+            del self._days[number]
 
-    def before(self, day: Day, sun: Sun, skipped_days: int = 0) -> RecentDays:
+    def window(self, day: Day, days: int = _ENVELOPE_DAYS, skipped_days: int = 0) -> "RecentWindow":
         """Only what was measured before the day starts, and before the days skipped."""
-        ratio = self._gather(day, 1, _ENVELOPE_DAYS, skipped_days)
-        recent = ratio[..., :_RECENT_DAYS]
-        physical = self._gather(day, 2, _RECENT_DAYS, skipped_days)
+        first, last = (int(start_s) // SECONDS_PER_DAY for start_s in day.starts_s[[0, -1]])
+        numbers = range(first - skipped_days - days, last - skipped_days)
+        held = [self._days.get(number) for number in numbers]
+        return RecentWindow(day, skipped_days, days, held, self._blocks.sites)
+
+    def get_state(self) -> State:
+        return {"days": {str(number): values for number, values in self._days.items()}}
+
+    def set_state(self, state: State, stored_at: Ints) -> None:
+        self._days = {
+            int(number): self._blocks.rearrange(values, stored_at, np.nan)
+            for number, values in state["days"].items()
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class RecentWindow:
+    """The UTC days that one day looks back on, oldest first. One with no measurements is None."""
+
+    day: Day
+    skipped_days: int
+    days: int
+    held: list[Floats | None]
+    sites: int
+
+    def of_sites(self, sites: slice) -> "RecentWindow":
+        """That of one block."""
+        held = [None if values is None else values[sites] for values in self.held]
+        return replace(self, held=held, sites=len(range(self.sites)[sites]))
+
+    def before(self, sun: Sun) -> RecentDays:
+        """What the models are shown of it."""
+        ratio = self._gather(1, _ENVELOPE_DAYS)
+        recent = ratio[..., :RECENT_DAYS]
+        physical = self._gather(2, RECENT_DAYS)
         is_covered, is_known = covered_days(recent, physical, sun)
         # The newest days, passing over those of which too little is known.
         spell = np.logical_and.accumulate(is_covered | ~is_known, axis=1) & is_covered
         if is_covered.any():
             # The days before a spell of snow say more of the plant than those under it.
-            physical = self._gather(day, 2, _ENVELOPE_DAYS, skipped_days)
+            physical = self._gather(2, _ENVELOPE_DAYS)
             left_out = covered_days(ratio, physical, sun)[0][:, None]
-            kept = np.argsort(left_out, axis=2, kind="stable")[..., :_RECENT_DAYS]
+            kept = np.argsort(left_out, axis=2, kind="stable")[..., :RECENT_DAYS]
             recent, physical = (
                 np.take_along_axis(np.where(left_out, np.nan, each), kept, axis=2)
                 for each in (ratio, physical)
@@ -94,24 +129,25 @@ class RecentOutput:
             days_known=np.isfinite(ratio).sum(2),
         )
 
-    def shares_before(self, day: Day) -> Floats:
+    def shares(self) -> Floats:
         """Power as a share of capacity, as (site, step, days back) with yesterday first."""
-        return self._gather(day, 0, _RECENT_DAYS)
+        return self._gather(0, RECENT_DAYS)
 
-    def _gather(self, day: Day, layer: int, days: int, skipped_days: int = 0) -> Floats:
-        numbers = day.starts_s // day.step_s
-        wanted = numbers[:, None] - self._steps_per_day * (skipped_days + np.arange(1, days + 1))
-        slots = wanted % len(self._step_numbers)
-        values = np.take(self._values[layer], slots, axis=1).astype(np.float32)
-        values[:, (self._step_numbers[slots] != wanted) | (wanted >= numbers[0])] = np.nan
-        return values
+    @cached_property
+    def _timeline(self) -> Floats:
+        """(site, layer, step) over all the days, and then a blank one."""
+        blank = np.full((self.sites, 3, SECONDS_PER_DAY // self.day.step_s), np.nan, np.float16)
+        days = [blank if values is None else values for values in self.held]
+        return np.concatenate([*days, blank], axis=2)
 
-    def get_state(self) -> State:
-        return {"step_numbers": self._step_numbers.copy(), "values": self._values.copy()}
-
-    def set_state(self, state: State, stored_at: Ints) -> None:
-        self._step_numbers = state["step_numbers"].copy()
-        self._values = rearrange(state["values"], stored_at, np.nan, axis=1)
+    def _gather(self, layer: int, days: int) -> Floats:
+        steps_per_day, steps = SECONDS_PER_DAY // self.day.step_s, np.arange(self.day.steps)
+        first = self.day.starts_s[0] // self.day.step_s % steps_per_day
+        wanted = steps[:, None] - steps_per_day * np.arange(1, days + 1)
+        # A day of 25 hours would see its own first hour.
+        is_before = wanted < steps_per_day * self.skipped_days
+        places = np.where(is_before, first + steps_per_day * self.days + wanted, -1)
+        return np.take(self._timeline[:, layer], places, axis=1).astype(np.float32)
 
 
 def covered_days(ratio: Floats, physical_ratio: Floats, sun: Sun) -> tuple[Mask, Mask]:

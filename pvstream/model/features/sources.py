@@ -93,15 +93,11 @@ class SourceBlend:
             blended[DISAGREEMENT] = np.where(has_weather.sum(0)[:, None] > 1, spread, np.nan)
         return {name: own.astype(np.float32) for name, own in sorted(blended.items())}
 
-    def learn(
-        self, date: dt.date, values: _Values, sun: Sun, capacities: Floats, share: Floats
-    ) -> None:
+    def learn(self, date: dt.date, sources: Mapping[str, Sky], sun: Sun, share: Floats) -> None:
         """Learn a day from its (site, step) measurements, as shares of capacity."""
-        sources = by_source(values)
         self._add_sources([name for name in sources if name not in self._names])
         forecast = np.full((len(self._names), *share.shape), np.nan)
-        for name, own in sources.items():
-            sky = read_sky(own, sun, capacities)
+        for name, sky in sources.items():
             forecast[self._names.index(name)] = _light(sky, 1.0)[2]
             if sky.has_weather.any():
                 self._last_days[name] = max(date.isoformat(), self._last_days.get(name, ""))

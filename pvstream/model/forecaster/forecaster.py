@@ -2,12 +2,14 @@
 
 import datetime as dt
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from pvstream.base.arrays import Floats, Mask, State
+from pvstream.base.blocks import Blocks
 from pvstream.base.days import Day
 from pvstream.base.errors import ConfigError, InputError
 from pvstream.base.records import Forecast, Observations, Weather
@@ -15,15 +17,15 @@ from pvstream.config import Config
 from pvstream.config.units import WEATHER_UNITS
 from pvstream.model.dependence import make_copula
 from pvstream.model.features.builder import extra_variables
-from pvstream.model.features.matrix import FeatureMatrix
 from pvstream.model.forecaster import compatibility
 from pvstream.model.forecaster.day_model import DayModel
-from pvstream.model.forecaster.draws import day_streams, with_fallback
-from pvstream.model.forecaster.issued import IssuedDay, OpenDays
+from pvstream.model.forecaster.draws import draw_day
+from pvstream.model.forecaster.issued import IssuedDay, OpenDays, kept_rows, kept_weather
 from pvstream.model.forecaster.outcome import Outcome
 from pvstream.model.forecaster.screening import Screened, screen
+from pvstream.model.forecaster.training import train
 from pvstream.model.forecaster.updates import Updater
-from pvstream.model.marginals.climatology import climatology_quantiles
+from pvstream.model.marginals.climatology import Climatology
 from pvstream.model.marginals.distribution import Marginals
 from pvstream.model.scoring.daily import score_day
 from pvstream.model.scoring.history import ScoreHistory
@@ -41,19 +43,20 @@ class Forecaster:
     ((), None, None)
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, *, _blocks: Blocks | None = None) -> None:
         if not config.sites:
             raise ConfigError(
                 "no sites are configured: add a [[sites]] table for each plant to pvstream.toml "
                 "(`pvstream init` writes an example)"
             )
         self.config = config
-        self.scores = ScoreHistory(config)
+        blocks = self._blocks = _blocks or Blocks(config)
+        self.scores = ScoreHistory(config, blocks)
         self.last_learned: dt.date | None = None
         self._variables = {*WEATHER_UNITS, *extra_variables(config)}
-        self._model = DayModel(config)
-        self._copula = make_copula(config.model.copula, config)
-        self._open = OpenDays(config)
+        self._model = DayModel(config, blocks)
+        self._copula = make_copula(config.model.copula, config, blocks)
+        self._open = OpenDays(config, blocks)
         self._updater: Updater | None = None
         if leads := self.scores.leads:
             self._updater = Updater(config, self._model, self._copula, self._open, leads)
@@ -101,29 +104,33 @@ class Forecaster:
         with self._one_thread():
             self._train()
             predicted = self._model.predict(weather)
-            (streams,) = day_streams(self.config, [weather.day])
-            scores = self._copula.sample(predicted.sun, output.scenarios, streams)
-            scores = with_fallback(scores, predicted.fell_back, weather.day, output.seed)
-        envelope = predicted.envelope
+            envelope, blocks = predicted.envelope, self._blocks
+            trajectories = blocks.empty((output.scenarios, *envelope.shape), np.float32)
+            draw = partial(draw_day, weather.day, output.scenarios, output.seed)
+            per_site = self._copula, predicted.sun, predicted.marginals, predicted.fell_back
+            for sites, power in blocks.each(draw, *per_site):
+                trajectories[:, sites] = power
+        blended = kept_weather(predicted.weather, blocks)
+        has_sources = any("@" in name for name in weather.values)
         issued = IssuedDay(
             day=predicted.day,
-            given=weather,
-            weather=predicted.weather,
+            given=kept_weather(weather, blocks) if has_sources else blended,
+            weather=blended,
             marginals=predicted.marginals,
-            trajectories=predicted.marginals.power_at(scores),
+            trajectories=trajectories,
             capacities=self._model.capacities,
-            envelope=envelope,
+            envelope=blocks.keep(envelope),
             snow_cases=predicted.snow_cases,
             fell_back=predicted.fell_back,
             covered=np.ones(len(envelope), bool),
-            rows=predicted.rows,
+            rows=kept_rows(predicted.rows, blocks),
             run_age_days=predicted.run_age_days,
-            power=np.full(envelope.shape, np.nan),
-            raw_and_expected=np.full((*envelope.shape, 2), np.nan, np.float16),
-            settled=np.zeros(envelope.shape, bool),
+            power=blocks.keep(np.full(envelope.shape, np.nan)),
+            raw_and_expected=blocks.keep(np.full((*envelope.shape, 2), np.nan, np.float16)),
+            settled=blocks.keep(np.zeros(envelope.shape, bool)),
             is_heard=np.zeros(len(envelope), bool),
             has_dusk=np.zeros(len(envelope), bool),
-            normal_scores=np.full(envelope.shape, np.nan, np.float32),
+            normal_scores=blocks.keep(np.full(envelope.shape, np.nan, np.float32)),
             is_trained=False,
             is_late=late,
             deadline_knots=earlier.knots_at_deadline() if earlier and late else None,
@@ -132,6 +139,7 @@ class Forecaster:
             last_learned=self.last_learned,
         )
         self._open.add(issued, self.last_learned)
+        self._model.sky(issued, predicted.sky)
         return issued.forecast(self.config.site_names)
 
     def update(
@@ -207,7 +215,8 @@ class Forecaster:
         seen = self._take_in(issued, observations)
         power, flags, is_measured = seen.power, seen.flags, np.isfinite(seen.measured)
         issued.has_dusk |= (is_measured & _from_dusk(sun)).any(1)
-        issued.settled |= np.isfinite(power) & is_measured.all(1, keepdims=True)
+        is_final = np.isfinite(power) & is_measured.all(1, keepdims=True)
+        issued.settled = self._blocks.keep(issued.settled | is_final)
         if np.isfinite(power).any():
             self.last_learned = max(day.date, self.last_learned or day.date)
 
@@ -216,16 +225,22 @@ class Forecaster:
         if issued.deadline_knots is not None:
             at_deadline = Marginals(issued.deadline_knots, issued.marginals.limits).quantiles()
         with self._one_thread():
-            climatology = (
-                climatology_quantiles(seen.recent_shares) * issued.capacities[:, None, None]
-            )
+            climatology = Climatology(seen.recent, issued.capacities)
             events, previous = self.config.events, self.scores.get(day.date)
             scores = score_day(
-                forecast, power, sun, climatology, flags, events, previous, at_deadline
+                forecast,
+                power,
+                sun,
+                climatology,
+                flags,
+                events,
+                previous,
+                at_deadline,
+                self._blocks,
             )
         self.scores.record(scores)
         if self._updater:
-            self._updater.score(issued, power, forecast.quantiles)
+            self._updater.score(issued, power)
         return Outcome(
             forecast=forecast,
             weather=issued.weather,
@@ -266,9 +281,11 @@ class Forecaster:
         } | self._model.get_state()
 
     @classmethod
-    def from_state(cls, config: Config, state: State) -> "Forecaster":
+    def from_state(
+        cls, config: Config, state: State, *, _blocks: Blocks | None = None
+    ) -> "Forecaster":
         """Go on from a state. `config` may have other sites and inputs, in any order."""
-        self = cls(config)
+        self = cls(config, _blocks=_blocks)
         stored_at = compatibility.stored_sites(config, state["config"])
         self.last_learned = state["last_learned"] and dt.date.fromisoformat(state["last_learned"])
         self._model.set_state(state, stored_at)
@@ -322,31 +339,7 @@ class Forecaster:
         return screened
 
     def _train(self) -> None:
-        """Train on the days that can be flagged by now, in their order: one round for each."""
-        for issued, ripe_sites in self._open.ripe():
-            rows = issued.rows
-            is_due = ripe_sites[rows.site] & np.isfinite(issued.power[rows.site, rows.step])
-            if is_due.any():
-                issued.rows = rows.take(~is_due)
-                self._train_on(issued, rows.take(is_due))
-
-    def _train_on(self, issued: IssuedDay, rows: FeatureMatrix) -> None:
-        sun, cells = self._model.sun(issued.day), (rows.site, rows.step)
-        is_snow_free = self._model.learn(issued, rows)
-        if self._updater:
-            self._updater.note_training()
-            if not issued.is_trained:
-                self._updater.train(issued)
-        issued.is_trained = issued.settled[cells] = True
-
-        seen, scores = issued.normal_scores, issued.normal_scores.copy()
-        scores[cells] = issued.marginals.normal_scores(issued.power)[cells]
-        scores[~is_snow_free] = np.nan
-        issued.normal_scores = scores
-        self._copula.update(issued.day.date, scores, sun, seen)
-        telling = np.isnan(seen) & np.isfinite(scores) & sun.high
-        levels = issued.marginals.level_range(issued.power)[:, telling]
-        self._model.calibration.update(levels, telling.sum() / max(sun.high.sum(), 1))
+        train(self._open, self._model, self._copula, self._updater)
 
 
 def _from_dusk(sun: Sun) -> Mask:

@@ -4,11 +4,14 @@ import dataclasses
 import datetime as dt
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pvstream.base.arrays import Floats, Ints, Mask, State, rearrange
+from pvstream.base.blocks import Blocks
 from pvstream.base.days import Day
+from pvstream.base.lazy import copied
 from pvstream.base.records import Forecast, Weather
 from pvstream.config import Config
 from pvstream.model.features.matrix import FeatureMatrix
@@ -20,26 +23,33 @@ _SILENCE_DAYS = 63
 # Trajectories are kept only to be scored, and a large fleet's would swamp the state.
 _SCORED_TRAJECTORY_BYTES = 100_000_000
 _ALL_TRAJECTORY_BYTES = 800_000_000
+# Whatever their size: at an issue time, today is running and yesterday may be on its way.
+_UNSCORED_DAYS = 2
 
 # The arrays of a day that have a site axis, with what a site added later has in them.
 _PER_SITE = {
     "capacities": 1.0,
-    "envelope": 0.0,
     "fell_back": False,
     "snow_cases": 0,
     "covered": False,
+    "is_heard": False,
+    "has_dusk": False,
+}
+_PER_STEP = {
+    "envelope": 0.0,
     "power": np.nan,
     "raw_and_expected": np.nan,
     "settled": False,
-    "is_heard": False,
-    "has_dusk": False,
     "normal_scores": np.nan,
 }
 
 
 @dataclass(eq=False)
 class IssuedDay:
-    """One day's forecast, what it was made from, and how much of the day has been learned."""
+    """One day's forecast, what it was made from, and how much of the day has been learned.
+
+    Any array with steps may be lazy, so those are replaced and never changed in place.
+    """
 
     day: Day
     given: Weather
@@ -77,6 +87,11 @@ class IssuedDay:
     revision: int
     last_learned: dt.date | None
 
+    @property
+    def is_scored(self) -> bool:
+        """Whether most sites have been scored on the whole day."""
+        return bool(self.has_dusk.mean() > 0.5)
+
     def forecast(self, sites: tuple[str, ...]) -> Forecast:
         """The forecast as its users see it, in arrays that they are free to change."""
         scenarios = len(self.trajectories)
@@ -85,9 +100,9 @@ class IssuedDay:
             sites=sites,
             capacities=self.capacities.copy(),
             quantiles=self.marginals.quantiles(),
-            trajectories=self.trajectories.copy(),
+            trajectories=copied(self.trajectories),
             weights=np.full(scenarios, 1 / max(scenarios, 1)),
-            envelope=self.envelope.copy(),
+            envelope=np.array(self.envelope),
             fallback_sites=tuple(sites[site] for site in np.flatnonzero(self.fell_back)),
             seed=self.seed,
             revision=self.revision,
@@ -100,7 +115,7 @@ class IssuedDay:
         return self.deadline_knots if self.is_late else self.marginals.knots
 
     def get_state(self) -> State:
-        return {name: getattr(self, name).copy() for name in _PER_SITE} | {
+        return {name: copied(getattr(self, name)) for name in _PER_SITE | _PER_STEP} | {
             "given": _of_sources(self.given),
             "variables": list(self.weather.values),
             "weather": {str(n): values for n, values in enumerate(self.weather.values.values())},
@@ -119,38 +134,57 @@ class IssuedDay:
         }
 
     @classmethod
-    def from_state(cls, day: Day, state: State, stored_at: Ints, columns: Ints) -> "IssuedDay":
+    def from_state(
+        cls, day: Day, state: State, stored_at: Ints, columns: Ints, blocks: Blocks
+    ) -> "IssuedDay":
+        def moved(stored: Floats, fresh: float, axis: int = 0) -> Any:
+            return blocks.rearrange(stored, stored_at, fresh, axis)
+
         values = {
-            name: rearrange(state["weather"][str(n)], stored_at, np.nan)
+            name: moved(state["weather"][str(n)], np.nan)
             for n, name in enumerate(state["variables"])
         }
-        given = {name: rearrange(own, stored_at, np.nan) for name, own in state["given"] or ()}
+        given = {name: moved(own, np.nan) for name, own in state["given"] or ()}
         issued = state["weather_issued"] and dt.datetime.fromisoformat(state["weather_issued"])
         places = np.full(len(state["limits"]), -1, np.int32)
         places[stored_at[stored_at >= 0]] = np.flatnonzero(stored_at >= 0)
         rows = FeatureMatrix(**state["rows"])
-        inputs = rearrange(rows.values, columns, np.nan, axis=1)
-        rows = dataclasses.replace(rows, site=places[rows.site], values=inputs)
+        site, inputs = places[rows.site], blocks.rearrange(rows.values, columns, np.nan, axis=1)
+        if (site != rows.site).any():
+            rows = dataclasses.replace(rows, site=site)
+        rows = dataclasses.replace(rows, values=inputs)
         stood = state["deadline_knots"]
         return cls(
             day=day,
             given=Weather(day.date, given or values, issued),
             weather=Weather(day.date, values, issued),
             marginals=Marginals(
-                rearrange(state["knots"], stored_at, 0),
+                moved(state["knots"], 0),
                 rearrange(state["limits"], stored_at, np.inf),
             ),
-            trajectories=rearrange(state["trajectories"], stored_at, 0, axis=1),
-            rows=rows.take(rows.site >= 0),
+            trajectories=moved(state["trajectories"], 0, axis=1),
+            rows=kept_rows(rows if (site >= 0).all() else rows.take(site >= 0), blocks),
             run_age_days=state["run_age_days"],
             is_trained=state["is_trained"],
             is_late=state["is_late"],
-            deadline_knots=None if stood is None else rearrange(stood, stored_at, 0),
+            deadline_knots=None if stood is None else moved(stood, 0),
             seed=state["seed"],
             revision=state["revision"],
             last_learned=state["last_learned"] and dt.date.fromisoformat(state["last_learned"]),
             **{name: rearrange(state[name], stored_at, new) for name, new in _PER_SITE.items()},
+            **{name: moved(state[name], new) for name, new in _PER_STEP.items()},
         )
+
+
+def kept_rows(rows: FeatureMatrix, blocks: Blocks) -> FeatureMatrix:
+    """Rows to wait for their measurements."""
+    return FeatureMatrix(**{name: blocks.keep(own) for name, own in rows.get_state().items()})
+
+
+def kept_weather(weather: Weather, blocks: Blocks) -> Weather:
+    """All that an issued day needs of its weather."""
+    values = {name: blocks.keep(own) for name, own in weather.values.items()}
+    return Weather(weather.day, values, weather.issued)
 
 
 def _of_sources(given: Weather) -> list[list[object]] | None:
@@ -162,8 +196,8 @@ def _of_sources(given: Weather) -> list[list[object]] | None:
 class OpenDays:
     """The issued days that measurements can still teach something, oldest first."""
 
-    def __init__(self, config: Config) -> None:
-        self._config = config
+    def __init__(self, config: Config, blocks: Blocks) -> None:
+        self._config, self._blocks = config, blocks
         self._days: dict[dt.date, IssuedDay] = {}
 
     def __iter__(self) -> Iterator[dt.date]:
@@ -183,11 +217,11 @@ class OpenDays:
         self._days = {date: kept for date, kept in self._days.items() if date >= oldest}
 
         held_bytes = 0
-        for date in sorted(self._days, reverse=True)[1:]:
+        for newer, date in enumerate(sorted(self._days, reverse=True)[1:], 1):
             kept = self._days[date]
             held_bytes += kept.trajectories.nbytes
-            allowed = _SCORED_TRAJECTORY_BYTES if kept.is_heard.any() else _ALL_TRAJECTORY_BYTES
-            if held_bytes > allowed:
+            allowed = _ALL_TRAJECTORY_BYTES if newer > _UNSCORED_DAYS else np.inf
+            if held_bytes > _SCORED_TRAJECTORY_BYTES and (kept.is_scored or held_bytes > allowed):
                 held_bytes -= kept.trajectories.nbytes
                 kept.trajectories = kept.trajectories[:0].copy()
 
@@ -212,6 +246,6 @@ class OpenDays:
     def set_state(self, state: State, stored_at: Ints, columns: Ints) -> None:
         days = {text: self._config.day.on(dt.date.fromisoformat(text)) for text in state}
         self._days = {
-            day.date: IssuedDay.from_state(day, state[text], stored_at, columns)
+            day.date: IssuedDay.from_state(day, state[text], stored_at, columns, self._blocks)
             for text, day in days.items()
         }

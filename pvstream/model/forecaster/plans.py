@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pvstream.base.arrays import Floats
+from pvstream.base.lazy import mapped
 from pvstream.base.records import Forecast, Observations
 from pvstream.model.features.flags import OFF_SHARE
 
@@ -37,10 +38,18 @@ class Plan:
         available, limit = self.available[:, steps].astype(np.float32), self.limit[:, steps]
         nearest = limit.astype(np.float32)
         limit = np.where(nearest > limit, np.nextafter(nearest, np.float32(0)), nearest)
+
+        def on_quantiles(power: Floats, sites: slice, steps: slice) -> Floats:
+            at = sites, steps, None
+            return np.asarray(np.minimum(power * available[at], limit[at]))
+
+        def on_trajectories(power: Floats, scenarios: slice, sites: slice) -> Floats:
+            return np.asarray(np.minimum(power * available[sites], limit[sites]))
+
         return replace(
             forecast,
-            quantiles=np.minimum(forecast.quantiles * available[..., None], limit[..., None]),
-            trajectories=np.minimum(forecast.trajectories * available, limit),
+            quantiles=mapped(forecast.quantiles, on_quantiles),
+            trajectories=mapped(forecast.trajectories, on_trajectories),
             envelope=np.minimum(forecast.envelope * available, limit),
         )
 

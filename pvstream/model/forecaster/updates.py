@@ -3,30 +3,29 @@
 import datetime as dt
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pvstream.base.arrays import Floats, State
+from pvstream.base.blocks import by_block, joined, second_axis
 from pvstream.base.days import SECONDS_PER_DAY, Day
 from pvstream.base.errors import InputError
-from pvstream.base.randomness import Purpose, SiteStreams
 from pvstream.base.records import Forecast, Weather
 from pvstream.config import Config
 from pvstream.model.dependence import Copula
-from pvstream.model.dependence.conditional import FEWEST_SCENARIOS, given_last_step
-from pvstream.model.features.recent import clear_scale
-from pvstream.model.features.sky import TYPICAL_YIELD
+from pvstream.model.forecaster.block_update import (
+    HorizonDay,
+    Standing,
+    TimelineDay,
+    make_timeline,
+    make_update,
+)
 from pvstream.model.forecaster.day_model import DayMarginals, DayModel
-from pvstream.model.forecaster.draws import day_streams, with_fallback
+from pvstream.model.forecaster.draws import draw_horizon
 from pvstream.model.forecaster.issued import IssuedDay, OpenDays
 from pvstream.model.forecaster.lead_samples import LeadSamples
-from pvstream.model.marginals.conditioning import (
-    Conditioned,
-    Conditioner,
-    Timeline,
-    persistence,
-    weight_of_gap,
-)
+from pvstream.model.marginals.conditioning import Conditioned, Conditioner, Timeline
 from pvstream.model.marginals.correction import ROWS_PER_DAY, Guess
 from pvstream.model.marginals.distribution import KNOTS, Marginals
 from pvstream.model.scoring.by_lead import LeadScores
@@ -66,20 +65,16 @@ class Updater:
         if span.steps < 1:
             raise InputError(f"no step of the horizon starts after {origin:%Y-%m-%d %H:%M} UTC")
 
-        knots = np.hstack([day.marginals.knots for day in days])[:, first:]
         envelope = np.hstack([day.envelope for day in days])[:, first:]
-        news = self._condition(days, first)
-        knots[news.site, news.step] = news.knots
-        copied = as_issued if as_issued and span.start <= as_issued.day.start < span.end else None
-        if copied:
+        standing = None
+        if as_issued and span.start <= as_issued.day.start < span.end:
             # Sites and scenarios may have been added since that day was issued.
-            sites, steps = copied.covered, _steps_of(copied.day, span)
-            knots[sites, steps] = copied.marginals.knots[sites]
-            envelope[sites, steps] = copied.envelope[sites]
+            covered, steps = as_issued.covered, _steps_of(as_issued.day, span)
+            envelope[covered, steps] = as_issued.envelope[covered]
+            paths = second_axis(as_issued.trajectories)
+            standing = Standing(steps, covered, as_issued.marginals.knots, paths)
+        knots, trajectories = self._knots_and_paths(origin, days, first, span, standing)
         marginals = Marginals(knots, self._model.limits)
-        trajectories = marginals.power_at(self._draw(days, first, news.gap_hours, origin))
-        if copied and len(copied.trajectories) == len(trajectories):
-            trajectories[:, sites, steps] = copied.trajectories[:, sites]
         self._keep_samples(origin, days, span, knots)
 
         names, runs = config.site_names, [each.issued for each in weather if each.issued]
@@ -121,35 +116,38 @@ class Updater:
     def train(self, issued: IssuedDay) -> None:
         """One round on a day that has been measured."""
         date, run_age = issued.day.date, self._model.run_age
-        lines = [self._timeline(day) for day in (self._open.get(date - _DAY), issued) if day]
-        line = Timeline.joined(lines)
-        self._conditioner.learn(line, line.lit.shape[1] - issued.day.steps, date.toordinal())
+        line = self._timeline([day for day in (self._open.get(date - _DAY), issued) if day])
+        first = line.lit.shape[1] - issued.day.steps
+        self._conditioner.learn(line, first, date.toordinal())
         if run_age and issued.run_age_days is not None:
             run_age.note_day_ahead(issued.run_age_days)
         if run_age and (found := self._samples.get(date, "age")):
             site, step, values = found
-            measured = lines[-1].measured[site, step]
+            measured = line.measured[site, first + step]
             known = np.flatnonzero(np.isfinite(measured))
             if len(rows := known[:: max(len(known) // ROWS_PER_DAY, 1)]):
                 group, knots, inputs = np.split(values[rows], [1, 1 + KNOTS], axis=1)
                 guess = Guess(knots, inputs, group[:, 0].astype(int))
                 run_age.correction.learn(guess, measured[rows])
 
-    def score(self, issued: IssuedDay, power: Floats, day_ahead: Floats) -> None:
-        """Score a day's updates by lead, beside its (site, step, level) day-ahead quantiles."""
+    def score(self, issued: IssuedDay, power: Floats) -> None:
+        """Score a day's updates by lead, beside its day-ahead forecast."""
         if not (found := self._samples.get(issued.day.date, "lead")):
             return
         site, step, values = found
         keep = np.isfinite(power[site, step]) & (values[:, 0] < len(self._scores.names))
         site, step, values = site[keep], step[keep], values[keep]
         capacities = issued.capacities[site].astype(np.float32)
-        quantiles = Marginals(values[:, None, 1:], issued.marginals.limits[site]).quantiles()[:, 0]
+        quantiles, day_ahead = (
+            Marginals(knots[:, None], issued.marginals.limits[site]).quantiles()[:, 0]
+            for knots in (values[:, 1:], issued.marginals.knots[site, step])
+        )
         self._scores.record(
             issued.day.date,
             values[:, 0].astype(int),
             power[site, step].astype(np.float32) / capacities,
             quantiles / capacities[:, None],
-            day_ahead[site, step] / capacities[:, None],
+            day_ahead / capacities[:, None],
         )
 
     def get_state(self) -> State:
@@ -165,66 +163,79 @@ class Updater:
     def _predict(self, weather: Weather, today: dt.date) -> DayMarginals:
         key = weather.day, max((weather.day - today).days - self._config.day_ahead_offset, 0)
         if key not in self._predicted or not _is_same(self._predicted[key].given, weather):
-            self._predicted[key] = self._model.predict(weather, key[1])
+            sampled = self._samples.sites(weather.day)
+            self._predicted[key] = self._model.predict(weather, key[1], sampled)
         return self._predicted[key]
 
-    def _timeline(self, forecast: DayMarginals | IssuedDay) -> Timeline:
-        sun, measured = self._model.sun(forecast.day), self._open.get(forecast.day.date)
-        scale = clear_scale(sun).astype(np.float32)
-        size = scale * (measured or self._model).capacities[:, None].astype(np.float32)
-        power, scores = np.full((2, *scale.shape), np.nan)
-        if measured:
-            power = np.where(sun.lit, measured.power, np.nan)
-            scores = forecast.marginals.normal_scores(power)
-        return Timeline(
-            knots=forecast.marginals.knots / size[..., None],
-            scale=scale,
-            lit=sun.lit,
-            clear=TYPICAL_YIELD * sun.clear_poa / 1000 / scale,
-            envelope=forecast.envelope / size,
-            measured=power / size,
-            scores=scores,
-        )
+    def _timeline(self, forecasts: Sequence[DayMarginals | IssuedDay]) -> Timeline:
+        blocks, days = self._model.blocks, []
+        for each in forecasts:
+            measured = self._open.get(each.day.date)
+            capacities = (measured or self._model).capacities
+            power = measured.power if measured else None
+            sun = self._model.sun(each.day)
+            days.append(TimelineDay(sun, each.marginals, each.envelope, capacities, power))
+        steps = sum(each.day.steps for each in forecasts)
+        knots, lines = blocks.empty((blocks.sites, steps, KNOTS), np.float32), []
+        for sites, line in blocks.each(make_timeline, days):
+            knots[sites] = line.knots
+            lines.append(replace(line, knots=np.empty(0)))
+        whole: Timeline = joined(lines)
+        return replace(whole, knots=knots)
 
-    def _condition(self, days: list[DayMarginals], first: int) -> Conditioned:
-        """Its steps count from `first`, and its knots are power."""
-        yesterday = self._open.get(days[0].day.date - _DAY)
-        before = yesterday.day.steps if yesterday else 0
-        line = Timeline.joined([self._timeline(day) for day in (yesterday, *days[:2]) if day])
-        news = self._conditioner.condition(line, before + first)
-        size = line.scale[news.site, news.step] * self._model.capacities[news.site]
-        return replace(news, step=news.step - before - first, knots=news.knots * size[:, None])
-
-    def _draw(
-        self, days: list[DayMarginals], first: int, gap_hours: Floats, origin: dt.datetime
-    ) -> Floats:
-        config, dates = self._config, [day.day.date for day in days]
-        scenarios, seed = config.output.scenarios, config.output.seed
-        if self._drawn is None or self._drawn[0] != dates[0]:
-            suns, kept = [day.sun for day in days], min(config.day_ahead_offset, len(days) - 1)
-            drawn = self._copula.sample_days(suns, scenarios, day_streams(config, dates), kept)
-            if scenarios < FEWEST_SCENARIOS:
-                streams = day_streams(config, dates, Purpose.CONDITIONING)
-                more = self._copula.sample_days(suns, FEWEST_SCENARIOS, streams, kept)
-                drawn = [np.vstack(both) for both in zip(drawn, more, strict=True)]
-            self._drawn = dates[0], drawn
-        by_day = [
-            with_fallback(scores, day.fell_back, day.day.date, seed)
-            for scores, day in zip(self._drawn[1], days, strict=True)
-        ]
-        scores = np.concatenate([by_day[0][..., first:], *by_day[1:]], axis=2)
-        ahead_hours = np.arange(scores.shape[2]) * days[0].day.step_s / 3600
-        weights = weight_of_gap(gap_hours[:, None] + ahead_hours)
-        if (reach := int(weights.any(0).sum())) and not self._copula.is_independent:
-            count = int(origin.timestamp()) % 2**40
-            noise = SiteStreams(seed, Purpose.CONDITIONING, count, config.site_names)
-            scores[..., :reach] = given_last_step(
-                scores[..., :reach],
-                persistence(gap_hours),
-                weights[:, :reach],
-                noise.normal(slice(None), len(scores)).T,
+    def _condition(self, days: list[DayMarginals], first: int) -> list[tuple[slice, Conditioned]]:
+        """For each block. Its steps count from `first`, and its knots are power."""
+        yesterday, found = self._open.get(days[0].day.date - _DAY), []
+        first += yesterday.day.steps if yesterday else 0
+        line = self._timeline([day for day in (yesterday, *days[:2]) if day])
+        for sites, news in self._conditioner.condition(line, first, self._model.blocks):
+            size = (
+                line.scale[sites][news.site, news.step] * self._model.capacities[sites][news.site]
             )
-        return scores[:scenarios]
+            knots = self._model.blocks.keep(news.knots * size[:, None])
+            found.append((sites, replace(news, step=news.step - first, knots=knots)))
+        return found
+
+    def _draw(self, days: list[DayMarginals]) -> list[Floats]:
+        dates, blocks = [day.day.date for day in days], self._model.blocks
+        if self._drawn is None or self._drawn[0] != dates[0]:
+            kept = min(self._config.day_ahead_offset, len(days) - 1)
+            carried = self._copula.day_to_day() if len(days) > 1 else 0.0
+            draw = partial(draw_horizon, dates, self._config.output.scenarios, kept, carried)
+            drawn: list[Floats] = []
+            for sites, own in blocks.each(draw, self._copula, [day.sun for day in days]):
+                shapes = ((len(each), blocks.sites, each.shape[2]) for each in own)
+                drawn = drawn or [blocks.empty(shape, np.float32) for shape in shapes]
+                for whole, each in zip(drawn, own, strict=True):
+                    whole[:, sites] = each
+            self._drawn = dates[0], drawn
+        return self._drawn[1]
+
+    def _knots_and_paths(
+        self,
+        origin: dt.datetime,
+        days: list[DayMarginals],
+        first: int,
+        span: Day,
+        standing: Standing | None,
+    ) -> tuple[Floats, Floats]:
+        blocks, output, names = self._model.blocks, self._config.output, self._config.site_names
+        news = {sites.start: own for sites, own in self._condition(days, first)}
+        horizon = [
+            HorizonDay(day.day, day.marginals, day.fell_back, second_axis(scores))
+            for day, scores in zip(days, self._draw(days), strict=True)
+        ]
+        knots = blocks.empty((blocks.sites, span.steps, KNOTS), np.float32)
+        paths = blocks.empty((output.scenarios, blocks.sites, span.steps), np.float32)
+        for sites, (own_knots, own_paths) in blocks.each(
+            partial(make_update, origin, first, output, self._copula.is_independent),
+            by_block(lambda sites: names[sites]),
+            horizon,
+            by_block(lambda sites: _read(news[sites.start])),
+            standing,
+        ):
+            knots[sites], paths[:, sites] = own_knots, own_paths
+        return knots, paths
 
     def _keep_samples(
         self, origin: dt.datetime, days: list[DayMarginals], span: Day, knots: Floats
@@ -246,11 +257,13 @@ class Updater:
                 lead_days = (lead_steps * span.step_s - 1) // SECONDS_PER_DAY
                 values = np.column_stack([len(near) + lead_days, own])
                 self._samples.put(date, f"lead-{number}", site, step, values)
-                if day.aged:
-                    odd, guess = day.aged
-                    cells = day.rows.site[odd], day.rows.step[odd]
-                    values = np.column_stack([guess.group, guess.knots, guess.inputs])
-                    self._samples.put(date, f"age-{number}", *cells, values)
+                if day.aged is not None:
+                    site, step = day.aged[:, :2].T.astype(int)
+                    self._samples.put(date, f"age-{number}", site, step, day.aged[:, 2:])
+
+
+def _read(news: Conditioned) -> Conditioned:
+    return replace(news, knots=np.asarray(news.knots))
 
 
 def _steps_of(day: Day, span: Day) -> slice:

@@ -1,7 +1,7 @@
 """The distribution of power at each site and step, taken one at a time."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, Self
 
 from pvstream.base.arrays import Floats, Ints, State
 from pvstream.config import Config
@@ -10,6 +10,12 @@ from pvstream.model.features.matrix import Feature, FeatureMatrix
 
 class Regressor(Protocol):
     """An online quantile regressor. Outputs and targets are power over `FeatureMatrix.scale`."""
+
+    most_rows: int | None
+    """More rows of one day than this would teach it no more."""
+
+    def of_sites(self, sites: slice) -> Self:
+        """All that is needed to `predict` one block, whose sites then count from 0."""
 
     def predict(self, rows: FeatureMatrix) -> Floats:
         """(row, knot) quantiles, in order. Changes nothing."""

@@ -7,6 +7,7 @@ from pvstream.model.marginals.distribution import KNOT_LEVELS, KNOT_SCORES, KNOT
 
 _DAILY_RATE = 0.02
 _MOST_SHIFT = 1.0
+_ROWS_AT_ONCE = 4096
 # A shift in normal score moves a level by the density there. The floor keeps the tails calm.
 _DENSITY = np.maximum(np.exp(-(KNOT_SCORES**2) / 2) / np.sqrt(2 * np.pi), 0.1)
 
@@ -28,8 +29,12 @@ class Calibration:
         over its range (Czado, Gneiting and Held, 2009): at any one place it would bias the levels.
         """
         if levels.shape[1]:
-            low, high = levels[..., None]
-            hit_rates = np.clip((KNOT_LEVELS - low) / np.maximum(high - low, 1e-9), 0, 1).mean(0)
+            low, width = levels[0], np.maximum(levels[1] - levels[0], 1e-9)
+            hit_rates = np.zeros(KNOTS)
+            for start in range(0, len(low), _ROWS_AT_ONCE):
+                rows = np.s_[start : start + _ROWS_AT_ONCE, None]
+                hit_rates += np.clip((KNOT_LEVELS - low[rows]) / width[rows], 0, 1).sum(0)
+            hit_rates /= len(low)
             self._shifts += _DAILY_RATE * days * (KNOT_LEVELS - hit_rates) / _DENSITY
             np.clip(self._shifts, -_MOST_SHIFT, _MOST_SHIFT, out=self._shifts)
 

@@ -1,10 +1,13 @@
 """Forecasts that need no learned model: from physics alone, and from recent days alone."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pvstream.base.arrays import Floats
 from pvstream.base.records import LEVELS
-from pvstream.model.features.recent import RecentDays, clear_scale, sample_quantiles
+from pvstream.model.features.recent import RecentDays, RecentWindow, clear_scale, sample_quantiles
 from pvstream.model.features.sky import TYPICAL_YIELD
 from pvstream.model.marginals.distribution import KNOT_LEVELS, KNOT_SCORES
 from pvstream.solar.sun import Sun
@@ -17,11 +20,20 @@ _FEWEST_DAYS = 3
 _PRIOR_DAYS = 5.0
 
 
-def climatology_quantiles(recent_shares: Floats) -> Floats:
-    """The reference for skill: quantiles of the last 30 days at the same time of day."""
-    quantiles, days = sample_quantiles(recent_shares, LEVELS)
-    quantiles[days < _FEWEST_DAYS] = np.nan
-    return quantiles
+@dataclass(frozen=True, eq=False)
+class Climatology:
+    """The reference for skill: quantiles of the last 30 days at the same time of day.
+
+    `np.asarray` works them out, as (site, step, level) in the unit of `capacities`.
+    """
+
+    recent: RecentWindow
+    capacities: Floats
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Floats:
+        quantiles, days = sample_quantiles(self.recent.shares(), LEVELS)
+        quantiles[days < _FEWEST_DAYS] = np.nan
+        return quantiles * self.capacities[:, None, None]
 
 
 def fallback_knots(past: RecentDays, sun: Sun) -> Floats:

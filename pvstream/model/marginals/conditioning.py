@@ -5,12 +5,15 @@ one measured. A learned correction then adds what that misses: a clear sky persi
 broken cloud does.
 """
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
+from typing import Self
 
 import numpy as np
 
 from pvstream.base.arrays import Floats, Ints, Mask
+from pvstream.base.blocks import Blocks, take
 from pvstream.base.randomness import Purpose, stream
 from pvstream.config import Config
 from pvstream.model.features.matrix import Feature
@@ -93,20 +96,12 @@ class Conditioner:
         features = [Feature(name, least_spread=0.05, noise=0.05) for name in _INPUTS]
         self.correction = QuantileCorrection(features, len(_GROUP_EDGES_HOURS) + 1, self._seed)
 
-    def condition(self, line: Timeline, first: int) -> Conditioned:
-        """The steps from `first` on, given those measured before it."""
-        reach = round(REACH_HOURS / self._step_hours)
-        site, ahead = np.nonzero(line.lit[:, first : first + reach])
+    def condition(
+        self, line: Timeline, first: int, blocks: Blocks
+    ) -> Iterator[tuple[slice, Conditioned]]:
+        """Each block's steps from `first` on, given those measured before it."""
         recent = _Recent(line, np.array([first]), self._step_hours, self._neighbours)
-        is_informed = np.minimum(recent.gap_hours, recent.neighbours_gap_hours)[site, 0]
-        keep = is_informed + ahead * self._step_hours < REACH_HOURS
-        site, step = site[keep], first + ahead[keep]
-        knots = line.knots[site, step]
-        if len(site):
-            guess, gap_hours = self._guess(line, recent, site, np.zeros_like(site), step)
-            weight = weight_of_gap(gap_hours)[:, None].astype(np.float32)
-            knots = guess.knots + weight * (self.correction.predict(guess) - guess.knots)
-        return Conditioned(site, step, knots, recent.gap_hours[:, 0])
+        return blocks.each(_condition, self.correction, line, recent)
 
     def learn(self, line: Timeline, first: int, count: int) -> None:
         """Learn to forecast the steps from `first` on. `count` picks the random draws."""
@@ -125,45 +120,60 @@ class Conditioner:
         ahead_hours = (step - firsts[origin]) * self._step_hours
         keep = recent.gap_hours[site, origin] + ahead_hours < REACH_HOURS
         if keep.any():
-            guess, _ = self._guess(line, recent, site[keep], origin[keep], step[keep])
+            guess, _ = _guess(line, recent, site[keep], origin[keep], step[keep])
             self.correction.learn(guess, line.measured[site[keep], step[keep]])
 
-    def _guess(
-        self, line: Timeline, recent: "_Recent", site: Ints, origin: Ints, step: Ints
-    ) -> tuple[Guess, Floats]:
-        at, cells = (site, origin), (site, step)
-        ahead_hours = (step - recent.firsts[origin]) * self._step_hours
-        gap_hours = recent.gap_hours[at] + ahead_hours
-        own = persistence(gap_hours)
-        others = persistence(recent.neighbours_gap_hours[at] + ahead_hours) * (1 - own**2)
-        others *= _NEIGHBOUR_CORRELATION * recent.neighbours_nearness[at]
-        mean = own * recent.score[at] + others * recent.neighbours_score[at]
-        deviation = np.sqrt((1 - own**2) * (1 - others**2))
-        base = line.knots[cells]
-        knots = at_own_scores(base, mean[:, None] + deviation[:, None] * KNOT_SCORES)
-        knots += (own * recent.beyond_scores[at])[:, None].astype(np.float32)
 
-        (middle, _), unit = median_and_spread(knots), correction_unit(knots)
-        median, spread = median_and_spread(base)
-        clear, envelope = line.clear[cells], line.envelope[cells]
-        rivals = (
-            median,
-            recent.index[at] * clear,
-            recent.of_envelope[at] * envelope,
-            clear,
-            envelope,
-        )
-        inputs = [
-            np.log(np.minimum(gap_hours, REACH_HOURS)),
-            *(each[at] for each in recent.inputs),
-            line.scale[cells],
-            median,
-            spread,
-            np.log(unit),
-            *(np.arcsinh((rival - middle) / unit) for rival in rivals),
-        ]
-        group = np.digitize(gap_hours, _GROUP_EDGES_HOURS)
-        return Guess(knots, np.column_stack(inputs), group), gap_hours
+def _condition(correction: QuantileCorrection, line: Timeline, recent: "_Recent") -> Conditioned:
+    (first,), reach = recent.firsts, round(REACH_HOURS / recent.step_hours)
+    site, ahead = np.nonzero(line.lit[:, first : first + reach])
+    is_informed = np.minimum(recent.gap_hours, recent.neighbours_gap_hours)[site, 0]
+    keep = is_informed + ahead * recent.step_hours < REACH_HOURS
+    site, step = site[keep], first + ahead[keep]
+    knots = line.knots[site, step]
+    if len(site):
+        guess, gap_hours = _guess(line, recent, site, np.zeros_like(site), step)
+        weight = weight_of_gap(gap_hours)[:, None].astype(np.float32)
+        knots = guess.knots + weight * (correction.predict(guess) - guess.knots)
+    return Conditioned(site, step, knots, recent.gap_hours[:, 0])
+
+
+def _guess(
+    line: Timeline, recent: "_Recent", site: Ints, origin: Ints, step: Ints
+) -> tuple[Guess, Floats]:
+    at, cells = (site, origin), (site, step)
+    ahead_hours = (step - recent.firsts[origin]) * recent.step_hours
+    gap_hours = recent.gap_hours[at] + ahead_hours
+    own = persistence(gap_hours)
+    others = persistence(recent.neighbours_gap_hours[at] + ahead_hours) * (1 - own**2)
+    others *= _NEIGHBOUR_CORRELATION * recent.neighbours_nearness[at]
+    mean = own * recent.score[at] + others * recent.neighbours_score[at]
+    deviation = np.sqrt((1 - own**2) * (1 - others**2))
+    base = line.knots[cells]
+    knots = at_own_scores(base, mean[:, None] + deviation[:, None] * KNOT_SCORES)
+    knots += (own * recent.beyond_scores[at])[:, None].astype(np.float32)
+
+    (middle, _), unit = median_and_spread(knots), correction_unit(knots)
+    median, spread = median_and_spread(base)
+    clear, envelope = line.clear[cells], line.envelope[cells]
+    rivals = (
+        median,
+        recent.index[at] * clear,
+        recent.of_envelope[at] * envelope,
+        clear,
+        envelope,
+    )
+    inputs = [
+        np.log(np.minimum(gap_hours, REACH_HOURS)),
+        *(each[at] for each in recent.inputs),
+        line.scale[cells],
+        median,
+        spread,
+        np.log(unit),
+        *(np.arcsinh((rival - middle) / unit) for rival in rivals),
+    ]
+    group = np.digitize(gap_hours, _GROUP_EDGES_HOURS)
+    return Guess(knots, np.column_stack(inputs), group), gap_hours
 
 
 class _Recent:
@@ -172,7 +182,7 @@ class _Recent:
     def __init__(
         self, line: Timeline, firsts: Ints, step_hours: float, neighbours: Neighbours
     ) -> None:
-        self.firsts, known = firsts, np.isfinite(line.scores)
+        self.firsts, self.step_hours, known = firsts, step_hours, np.isfinite(line.scores)
         steps, sites = np.arange(known.shape[1]), np.arange(len(known))[:, None]
         newest = np.maximum.accumulate(np.where(known, steps, -1), axis=1)
         last = np.where(firsts > 0, newest[:, firsts - 1], -1)
@@ -219,3 +229,8 @@ class _Recent:
             np.arcsinh(20 * index_step[sites, last]),
             line.scale[sites, last],
         ]
+
+    def of_sites(self, sites: slice) -> Self:
+        part = copy.copy(self)
+        vars(part).update(take(vars(self), sites), firsts=self.firsts)
+        return part

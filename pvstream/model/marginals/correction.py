@@ -1,8 +1,10 @@
 """A learned correction to quantiles that are already a fair guess."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -55,6 +57,12 @@ class QuantileCorrection:
         self._networks = NetworkEnsemble(self._names, np.zeros(KNOTS), seed)
         self._calibrations = [Calibration() for _ in range(groups)]
         self._rounds = 0
+
+    def of_sites(self, sites: slice) -> Self:
+        """All that is needed to `predict`, which is the same for every block."""
+        part = copy.copy(self)
+        part._buffer = self._buffer.without_rows()
+        return part
 
     def predict(self, guess: Guess) -> Floats:
         """(row, knot) quantiles, in order."""

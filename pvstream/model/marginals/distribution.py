@@ -1,11 +1,14 @@
 """A continuous predictive distribution for each site and step, from a few quantiles."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pvstream.base.arrays import Floats
+from pvstream.base.blocks import take
+from pvstream.base.lazy import LazyArray, is_lazy, parts
 from pvstream.base.records import LEVELS
 
 # The models predict these quantiles. Even spacing in normal scores makes lookups arithmetic.
@@ -56,7 +59,9 @@ class Marginals:
     """(site,), float32: `ac_limit`, or infinity."""
 
     def quantiles(self, levels: Floats = LEVELS) -> Floats:
-        """The inverse CDF at the given levels, as (site, step, level)."""
+        """The inverse CDF at the given levels, as (site, step, level). Lazy if the knots are."""
+        if is_lazy(self.knots):
+            return _LazyQuantiles(self, levels).as_array()
         power = np.clip(at_scores(self.knots, ndtri(levels)), 0, self.limits[:, None, None])
         # Rounding where two pieces meet must not make quantiles cross.
         power.sort()
@@ -92,7 +97,11 @@ class Marginals:
 
         A measurement that ties at zero or at the limit is placed at the middle of the tie.
         """
-        level = self.level_range(power).mean(0)
+        return self.scores_of_range(self.level_range(power))
+
+    def scores_of_range(self, level_range: Floats) -> Floats:
+        """`normal_scores`, from the measurements' `level_range`."""
+        level = level_range.mean(0)
         has_spread = self.knots[..., -1] > np.maximum(self.knots[..., 0], 0)
         return np.where(has_spread, np.clip(ndtri(level), -_MAX_SCORE, _MAX_SCORE), np.nan)
 
@@ -105,3 +114,25 @@ class Marginals:
         with np.errstate(divide="ignore", invalid="ignore"):
             along = np.where((high == low) & (power == low), np.inf, (power - low) / (high - low))
         return np.asarray(KNOT_SCORES[below[..., 0]] + along * _SPACING)
+
+
+class _LazyQuantiles(LazyArray):
+    """Six times the size of the knots, so they are worked out where they are used."""
+
+    def __init__(self, marginals: Marginals, levels: Floats) -> None:
+        super().__init__((*marginals.knots.shape[:2], len(levels)), np.float32)
+        self._marginals, self._levels = marginals, levels
+
+    def of_sites(self, sites: slice) -> "_LazyQuantiles":
+        return _LazyQuantiles(take(self._marginals, sites), self._levels)
+
+    def read(self, first: slice, second: slice) -> Floats:
+        return np.asarray(take(self._marginals, first).quantiles(self._levels)[:, second])
+
+    def __getitem__(self, key: Any) -> Any:
+        if not (isinstance(key, tuple) and len(key) == 2 and key[0] is ...):
+            return super().__getitem__(key)
+        levels = self._levels[key[1]]
+        some = _LazyQuantiles(self._marginals, np.atleast_1d(levels))
+        found = np.concatenate([some[sites] for sites in parts(self._marginals.knots)])
+        return found.reshape(*self.shape[:2], *levels.shape)

@@ -1,7 +1,8 @@
 """The paper's linear quantile regression (Koenker and Bassett, 1978), learned online by river."""
 
+import copy
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from river import linear_model, optim
@@ -21,10 +22,17 @@ _MOST_ROWS_PER_SITE = 16
 class LinearRegressor:
     """One regression for each site and level, on what physics leaves unexplained."""
 
+    most_rows: int | None = None
+
     def __init__(self, config: Config, columns: Sequence[Feature]) -> None:
         self._scaler = Scaler(columns)
         self._slopes = np.zeros((len(config.sites), KNOTS, len(columns)), np.float32)
         self._intercepts = np.zeros((len(config.sites), KNOTS), np.float32)
+
+    def of_sites(self, sites: slice) -> Self:
+        part = copy.copy(self)
+        part._slopes, part._intercepts = self._slopes[sites], self._intercepts[sites]
+        return part
 
     def predict(self, rows: FeatureMatrix) -> Floats:
         return np.sort(self._unsorted(rows, self._scaler.transform(rows.values)))

@@ -1,7 +1,9 @@
 """The default quantile regressor: networks shared by all sites."""
 
+import copy
 import math
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
@@ -35,6 +37,8 @@ _RESIZE_SPREAD = 0.35
 class NetworkRegressor:
     """Each day's rows join a memory, from which the networks take a bounded number of steps."""
 
+    most_rows: int | None = 30_000
+
     def __init__(self, config: Config, columns: Sequence[Feature]) -> None:
         self._seed = config.output.seed
         self._pretrained = PretrainedModel([column.name for column in columns])
@@ -54,6 +58,11 @@ class NetworkRegressor:
         self._networks = NetworkEnsemble(names, 0.5 + PRIOR_OFFSETS, self._seed)
         self._rounds = self._new_rows = 0
         self._days_trained = np.zeros(len(config.sites), np.float32)
+
+    def of_sites(self, sites: slice) -> Self:
+        part = copy.copy(self)
+        part._memory, part._days_trained = self._memory.without_rows(), self._days_trained[sites]
+        return part
 
     def predict(self, rows: FeatureMatrix) -> Floats:
         if self._handover is None:

@@ -1,5 +1,8 @@
 """A bounded store of past rows for the network to rehearse."""
 
+import copy
+from typing import Self
+
 import numpy as np
 
 from pvstream.base.arrays import Floats, Ints, State, rearrange
@@ -24,6 +27,12 @@ class ReplayBuffer:
 
     def __len__(self) -> int:
         return min(self._added, self._capacity)
+
+    def without_rows(self) -> Self:
+        """A copy that is light to send, and knows only its length."""
+        light = copy.copy(self)
+        light._ring = self._ring[:0]
+        return light
 
     def add(self, rows: Floats, rng: np.random.Generator) -> None:
         """Remember (row, width) values in place of the oldest."""

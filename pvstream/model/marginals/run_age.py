@@ -4,6 +4,9 @@ The day-ahead model knows runs of one usual age. An older run deserves less trus
 more, whatever the lead of the forecast itself.
 """
 
+import copy
+from typing import Self
+
 import numpy as np
 
 from pvstream.base.arrays import Floats, State
@@ -37,6 +40,12 @@ class RunAgeModel:
         features = [Feature(name, least_spread=0.05, noise=0.15) for name in _INPUTS]
         self.correction = QuantileCorrection(features, len(_GROUP_EDGES_DAYS) + 1, seed)
         self._ages_days = [first_usual_days]
+
+    def of_sites(self, sites: slice) -> Self:
+        """All that is needed to correct one block."""
+        part = copy.copy(self)
+        part.correction = self.correction.of_sites(sites)
+        return part
 
     def note_day_ahead(self, age_days: float) -> None:
         """Note how long before its day the run of a day-ahead forecast was issued."""

@@ -24,6 +24,7 @@ COLUMNS = (*COUNT_NAMES, *_LOSS_NAMES, "reliability", *JOINT_NAMES)
 COLUMN = {name: index for index, name in enumerate(COLUMNS)}
 SUMMED = slice(0, COLUMN["reliability"])
 JOINT = slice(COLUMN["energy"], None)
+WHOLE, BRIERS = slice(JOINT.start, -len(EVENTS)), slice(-len(EVENTS), None)
 
 # The parts of `DayScores.detail`.
 RANK_COUNTS = slice(0, 2 * (len(LEVELS) + 1))

@@ -1,12 +1,14 @@
 """The daily scores of the last years, and what they add up to over any range of days."""
 
 import datetime as dt
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pvstream.base.arrays import Floats, Ints, State, find_names, rearrange
+from pvstream.base.blocks import Blocks, by_block
 from pvstream.base.records import LEVELS
 from pvstream.config import Config
 from pvstream.model.scoring import day_scores, univariate
@@ -17,19 +19,21 @@ ROLLING_DAYS = (7, 30, 90)
 FLEET_DAYS = 1100
 # Small fleets keep each site's scores as long as the fleet's; large ones for the longest window.
 _SITE_DAYS_BUDGET = 30_000
-_BLOCK_SITES = 128
+_TABLE_ROWS = 1 << 18
 
 
 class ScoreHistory:
     """Scores by day. Ranges are inclusive, and an end that is None is open."""
 
-    def __init__(self, config: Config) -> None:
-        self._names = config.site_names
+    def __init__(self, config: Config, blocks: Blocks | None = None) -> None:
+        self._names, self._blocks = config.site_names, blocks or Blocks(config)
         affordable = _SITE_DAYS_BUDGET // max(len(self._names), 1)
         self._site_days = min(max(affordable, max(ROLLING_DAYS)), FLEET_DAYS)
-        self._rank_shape = (2, len(self._names), day_scores.LONGEST_DAY // config.day.step)
         self._fleet: dict[dt.date, tuple[Floats, Floats]] = {}
         self._sites: dict[dt.date, tuple[Floats, NDArray[np.uint8]]] = {}
+        self._pooled: dict[tuple[dt.date, ...], Floats] = {}
+        self.changes = 0
+        """How often a day has been recorded."""
         self.leads = LeadScores(config) if config.schedule.has_updates else None
 
     @property
@@ -40,7 +44,8 @@ class ScoreHistory:
     def record(self, scores: DayScores) -> None:
         """Keep a day's scores in place of any earlier ones, and forget the oldest days."""
         self._fleet[scores.date] = scores.fleet, scores.detail
-        self._sites[scores.date] = scores.sites, scores.ranks
+        self._sites[scores.date] = self._blocks.keep(scores.sites), self._blocks.keep(scores.ranks)
+        self._pooled, self.changes = {}, self.changes + 1
         for kept, days in (self._fleet, FLEET_DAYS), (self._sites, self._site_days):
             for date in sorted(kept)[:-days] if len(kept) > days else ():
                 del kept[date]
@@ -89,25 +94,19 @@ class ScoreHistory:
             pooled[end] = self._pool_fleet(rows[start : end + 1], details[start : end + 1])
         return named_scores(pooled)
 
-    def table(self) -> dict[str, NDArray[Any]]:
+    def tables(self) -> Iterator[dict[str, NDArray[Any]]]:
         """Columns `day`, `site`, `steps` and every score: the fleet's days, then the sites'.
 
-        `site` is None in the fleet's rows. Only those have scores by lead.
+        `site` is a site's number, and -1 in the fleet's rows. Only those have scores by lead.
         """
-        dates, site_dates = self.dates, sorted(self._sites)
-        site_rows = self._stack_site_rows(site_dates).reshape(-1, len(day_scores.COLUMNS))
-        rows = np.concatenate([self._stack_fleet(dates)[0].astype(np.float32), site_rows])
-        site_days = np.array(site_dates, "datetime64[D]").repeat(len(self._names))
+        dates, site_dates, sites = self.dates, sorted(self._sites), np.arange(len(self._names))
         by_lead = self.leads.columns(dates) if self.leads else {}
-        no_leads = np.full(len(site_rows), np.nan)
-        names = np.array([None] * len(dates) + list(self._names) * len(site_dates), object)
-        return {
-            "day": np.concatenate([np.array(dates, "datetime64[D]"), site_days]),
-            "site": names,
-            "steps": rows[:, COLUMN["steps"]].astype(np.int32),
-            **{name: np.array(values, np.float32) for name, values in named_scores(rows).items()},
-            **{name: np.append(own, no_leads).astype(np.float32) for name, own in by_lead.items()},
-        }
+        yield _columns(dates, np.array([-1]), self._stack_fleet(dates)[0], by_lead)
+        stride = max(_TABLE_ROWS // max(len(sites), 1), 1)
+        for start in range(0, len(site_dates), stride):
+            some = site_dates[start : start + stride]
+            rows = np.concatenate([self._sites[date][0] for date in some])
+            yield _columns(some, sites, rows, dict.fromkeys(by_lead, np.full(len(rows), np.nan)))
 
     def reliability_curve(
         self, first: dt.date | None = None, last: dt.date | None = None
@@ -131,13 +130,12 @@ class ScoreHistory:
         self, first: dt.date | None = None, last: dt.date | None = None
     ) -> dict[str, Ints]:
         """For each site, the steps that were scored (`steps`), `missing`, or had each flag."""
-        rows = self._stack_site_rows(_between(self._sites, first, last))
-        return {name: rows[..., COLUMN[name]].astype(int).sum(0) for name in day_scores.COUNT_NAMES}
+        pooled = self._pool_sites(_between(self._sites, first, last))
+        return {name: pooled[:, COLUMN[name]].astype(int) for name in day_scores.COUNT_NAMES}
 
     def get_state(self) -> State:
         dates, site_dates = self.dates, sorted(self._sites)
         rows, details = self._stack_fleet(dates)
-        ranks = np.array([self._sites[date][1] for date in site_dates], np.uint8)
         return {
             "sites": list(self._names),
             "columns": list(day_scores.COLUMNS),
@@ -146,8 +144,8 @@ class ScoreHistory:
             "fleet_rows": rows,
             "fleet_details": details,
             "site_days": _ordinals(site_dates),
-            "site_rows": self._stack_site_rows(site_dates),
-            "site_ranks": ranks.reshape(len(site_dates), *self._rank_shape),
+            "site_rows": [self._sites[date][0] for date in site_dates],
+            "site_ranks": [self._sites[date][1] for date in site_dates],
         }
 
     def set_state(self, state: State) -> None:
@@ -157,10 +155,6 @@ class ScoreHistory:
             self.leads.set_state(state["leads"])
         columns = find_names(day_scores.COLUMNS, state["columns"])
         fleet_rows = rearrange(state["fleet_rows"], columns, 0, axis=1)
-        rows = rearrange(state["site_rows"], columns, 0, axis=2)
-        rows = rearrange(rows, stored_at, np.nan, axis=1)
-        rows[:, stored_at < 0, day_scores.SUMMED] = 0
-        ranks = rearrange(state["site_ranks"], stored_at, day_scores.NO_RANK, axis=2)
         # Each day gets arrays of its own, so that forgetting it frees them.
         self._fleet = {
             dt.date.fromordinal(day): (
@@ -169,10 +163,17 @@ class ScoreHistory:
             )
             for at, day in enumerate(state["days"].tolist())
         }
-        self._sites = {
-            dt.date.fromordinal(day): (rows[at].copy(), ranks[at].copy())
-            for at, day in list(enumerate(state["site_days"].tolist()))[-self._site_days :]
-        }
+        self._sites, self._pooled, blocks = {}, {}, self._blocks
+        days = zip(
+            state["site_days"].tolist(), state["site_rows"], state["site_ranks"], strict=True
+        )
+        for day, rows, ranks in list(days)[-self._site_days :]:
+            rows = blocks.rearrange(blocks.rearrange(rows, columns, 0, axis=1), stored_at, np.nan)
+            if (stored_at < 0).any():
+                rows = np.array(rows)
+                rows[stored_at < 0, day_scores.SUMMED] = 0
+            ranks = blocks.rearrange(ranks, stored_at, day_scores.NO_RANK, axis=1)
+            self._sites[dt.date.fromordinal(day)] = blocks.keep(rows), ranks
 
     def _stack_fleet(self, dates: list[dt.date]) -> tuple[Floats, Floats]:
         rows = np.array([self._fleet[date][0] for date in dates], float)
@@ -180,10 +181,6 @@ class ScoreHistory:
         return rows.reshape(-1, len(day_scores.COLUMNS)), details.reshape(
             -1, day_scores.DETAIL_SIZE
         )
-
-    def _stack_site_rows(self, dates: list[dt.date]) -> Floats:
-        rows = np.array([self._sites[date][0] for date in dates], np.float32)
-        return rows.reshape(len(dates), len(self._names), len(day_scores.COLUMNS))
 
     def _detail(self, first: dt.date | None, last: dt.date | None) -> Floats:
         details = self._stack_fleet(_between(self._fleet, first, last))[1]
@@ -197,13 +194,33 @@ class ScoreHistory:
         return pooled
 
     def _pool_sites(self, dates: list[dt.date]) -> Floats:
-        pooled = day_scores.pool(self._stack_site_rows(dates))
-        for start in range(0, len(self._names) if dates else 0, _BLOCK_SITES):
-            block = slice(start, start + _BLOCK_SITES)
-            ranks = np.concatenate([self._sites[date][1][:, block] for date in dates], axis=-1)
-            counts = univariate.rank_counts(ranks, len(LEVELS))
-            pooled[block, COLUMN["reliability"]] = univariate.reliability_error(counts, LEVELS)
-        return pooled
+        if not dates:
+            return day_scores.pool(np.empty((0, len(self._names), len(day_scores.COLUMNS))))
+        if (key := tuple(dates)) not in self._pooled:
+            rows, ranks = zip(*(self._sites[date] for date in dates), strict=True)
+            of_block = by_block(lambda sites: [each[:, sites] for each in ranks])
+            self._pooled = dict(list(self._pooled.items())[-len(ROLLING_DAYS) :])
+            self._pooled[key] = self._blocks.map(_pool_days, list(rows), of_block)
+        return self._pooled[key]
+
+
+def _pool_days(rows: Sequence[Floats], ranks: Sequence[Ints]) -> Floats:
+    pooled = day_scores.pool(np.array(rows))
+    counts = univariate.rank_counts(np.concatenate(ranks, axis=-1), len(LEVELS))
+    pooled[:, COLUMN["reliability"]] = univariate.reliability_error(counts, LEVELS)
+    return pooled
+
+
+def _columns(
+    dates: list[dt.date], sites: Ints, rows: Floats, by_lead: dict[str, Floats]
+) -> dict[str, NDArray[Any]]:
+    rows = rows.astype(np.float32)
+    return {
+        "day": np.array(dates, "datetime64[D]").repeat(len(sites)),
+        "site": np.tile(sites.astype(np.int32), len(dates)),
+        "steps": rows[:, COLUMN["steps"]].astype(np.int32),
+        **{name: own.astype(np.float32) for name, own in (named_scores(rows) | by_lead).items()},
+    }
 
 
 def _between(

@@ -10,8 +10,9 @@ from threadpoolctl import threadpool_limits
 from pvstream.base.arrays import Floats
 from pvstream.base.randomness import Purpose, SiteStreams
 from pvstream.config.events import EventsConfig
-from pvstream.model.scoring.daily import event_windows, is_total_covered
+from pvstream.model.scoring.daily import event_windows
 from pvstream.model.scoring.events import brier_score, event_size
+from pvstream.model.scoring.joint import is_total_covered
 from pvstream.model.scoring.multivariate import Variogram, correlation_weights, energy_scores
 from pvstream.model.scoring.univariate import mean_of_known
 from pvstream.reports.study.design import (

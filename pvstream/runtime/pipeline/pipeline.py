@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from pvstream.base.arrays import State
+from pvstream.base.blocks import Blocks
 from pvstream.base.records import Forecast, Weather
 from pvstream.config import Config
 from pvstream.inputs import Batch, History, Overlaps, review
@@ -42,12 +43,20 @@ _COUNTERS = (
 class Pipeline:
     """The inputs held, the forecaster and the monitor. `planner` says which step to `take`."""
 
-    def __init__(self, config: Config, state: State | None = None, monitored: bool = True) -> None:
+    def __init__(
+        self,
+        config: Config,
+        state: State | None = None,
+        monitored: bool = True,
+        blocks: Blocks | None = None,
+    ) -> None:
         self.config, self._is_monitored = config, monitored
         self.forecaster = (
-            Forecaster.from_state(config, state["forecaster"]) if state else Forecaster(config)
+            Forecaster.from_state(config, state["forecaster"], _blocks=blocks)
+            if state
+            else Forecaster(config, _blocks=blocks)
         )
-        self.history, self.monitor = History(config), Monitor(config)
+        self.history, self.monitor = History(config, blocks), Monitor(config, blocks)
         self.error_guard = ErrorGuard()
         self.planner = Planner(self.history, self.forecaster, self.error_guard)
         self.counters = dict.fromkeys(_COUNTERS, 0)
@@ -211,16 +220,10 @@ class Pipeline:
         )
 
     def _history_through(self, last: dt.date) -> History:
-        kept, days = History(self.config), list(self.forecaster.open_days)
+        days = list(self.forecaster.open_days)
         while days and days[-1] < last:
             days.append(days[-1] + _DAY)
-        for date in days:
-            for piece in self.history.pieces(date):
-                kept.add(piece)
-        kept.add(self.history.all_plans())
-        kept.pop_changed()
-        kept.pop_plans_changed()
-        return kept
+        return self.history.only(days)
 
     def _log_warnings(self, issue: Issue) -> None:
         date = issue.weather.day

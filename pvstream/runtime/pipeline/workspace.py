@@ -7,9 +7,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-import pyarrow as pa
-
 from pvstream.base import atomic
+from pvstream.base.blocks import Blocks, Workers
 from pvstream.base.records import Forecast
 from pvstream.config import Config
 from pvstream.model.scoring.history import ROLLING_DAYS
@@ -19,6 +18,7 @@ from pvstream.runtime.pipeline.steps import Advance, Rewind, RunContext, Step, U
 from pvstream.runtime.pipeline.stored_config import changed_tables, stored_config, to_stored
 from pvstream.runtime.schedule import GRACE
 from pvstream.storage.output.layout import is_published, latest_date
+from pvstream.storage.output.tables import score_rows
 from pvstream.storage.output.writer import (
     point_latest,
     publish,
@@ -54,9 +54,18 @@ class CommitTimer:
 class Workspace:
     """Nothing is written until `save`, so a config that is refused leaves the folder as it was."""
 
-    def __init__(self, store: Store, config: Config, mode: Mode, snapshot: Snapshot | None) -> None:
+    def __init__(
+        self,
+        store: Store,
+        config: Config,
+        mode: Mode,
+        snapshot: Snapshot | None,
+        workers: Workers | None = None,
+    ) -> None:
         self._store, self._mode = store, mode
-        self.pipeline = Pipeline(config, snapshot.state["pipeline"] if snapshot else None)
+        self.blocks = Blocks(config, store.pieces.empty, workers)
+        state = snapshot.state["pipeline"] if snapshot else None
+        self.pipeline = Pipeline(config, state, blocks=self.blocks)
         self.pipeline.error_guard.is_on = mode == "live"
         self.archive = Archive(store.folder)
         self.changes: list[str] = []
@@ -71,6 +80,7 @@ class Workspace:
         """When a `run --once` first left a day waiting for a file that was being delivered."""
         self._recovery: list[str] | None = None
         self._reviewed_at: object = None
+        self._scores_written: int | None = None
         if snapshot:
             self.changes = changed_tables(stored_config(snapshot, store.folder), config)
             self.is_new = bool(self.changes) or snapshot.summary["mode"] != mode
@@ -151,7 +161,7 @@ class Workspace:
         summary = self._summary(now, notices)
         if with_scores:
             output = self.pipeline.config.paths.output
-            write_table(self._score_table(), output / "scores.arrow")
+            self._write_scores(output / "scores.arrow")
             write_metrics(summary, output / "metrics.prom")
         state = {
             "pipeline": self.pipeline.get_state(through),
@@ -161,11 +171,12 @@ class Workspace:
             "waiting_since_s": self.waiting_since_s,
         }
         snapshot = Snapshot(summary, to_stored(self.pipeline.config), state)
-        self._store.commit(snapshot)
+        beside = self.pipeline.config.has_pieces_beside
+        self._store.commit(snapshot, beside)
         if self.is_new or acknowledgements:
             # The last good copy needs these too: the archive has no acknowledgements, and can be
             # gone over again only under the config that it was read with.
-            self._store.commit(snapshot)
+            self._store.commit(snapshot, beside)
             if self.changes:
                 log.info("the state now follows the new settings in: %s", ", ".join(self.changes))
             self.is_new, self.changes = False, []
@@ -229,8 +240,8 @@ class Workspace:
             "next_update_due": due and due.isoformat(),
         }
 
-    def _score_table(self) -> pa.Table:
-        columns = self.pipeline.forecaster.scores.table()
-        sites = pa.array(columns["site"], pa.string()).dictionary_encode()
-        nan_as_null = {name: pa.array(cells, from_pandas=True) for name, cells in columns.items()}
-        return pa.table(nan_as_null | {"site": sites})
+    def _write_scores(self, path: Path) -> None:
+        scores = self.pipeline.forecaster.scores
+        if scores.changes != self._scores_written or not path.exists():
+            write_table(score_rows(scores.tables(), self.pipeline.config.site_names), path)
+            self._scores_written = scores.changes

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from pvstream.base.blocks import Workers
 from pvstream.base.errors import ConfigError, InputError
 from pvstream.config import Config
 from pvstream.config.load import override
@@ -41,13 +42,20 @@ class Span:
 class Replay:
     """Reads and checks everything when it is made, and writes only in `run`."""
 
-    def __init__(self, store: Store, config: Config, files: Sequence[Path], span: Span) -> None:
+    def __init__(
+        self,
+        store: Store,
+        config: Config,
+        files: Sequence[Path],
+        span: Span,
+        workers: Workers | None = None,
+    ) -> None:
         snapshot, recovery = store.load()
         config = _allowing_for(span.delay_days, apply_preset(continued(config, snapshot), files))
         if not config.sites:
             # This fails, and says best why: the files may be at fault, and not the config.
             read_history(files, config)
-        self._workspace = Workspace(store, config, "replay", snapshot)
+        self._workspace = Workspace(store, config, "replay", snapshot, workers)
         self.pipeline: Pipeline = self._workspace.pipeline
         self._context = RunContext(
             dt.datetime.now(dt.UTC),

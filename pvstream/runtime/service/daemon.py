@@ -10,6 +10,7 @@ from pvstream.base.errors import ConfigError, InputError, StateError
 from pvstream.config import Config
 from pvstream.inputs import read_history
 from pvstream.inputs.files import read_quietly
+from pvstream.runtime.cluster import Cluster
 from pvstream.runtime.open_meteo.source import OpenMeteoSource
 from pvstream.runtime.pipeline.pipeline import name_days
 from pvstream.runtime.pipeline.steps import Intake, RunContext, Step
@@ -22,6 +23,7 @@ from pvstream.runtime.service.notify import Notifier
 from pvstream.runtime.service.retention import apply_retention, replies_folder
 from pvstream.runtime.service.wait_timers import WaitTimers
 from pvstream.storage.state.archive import Round
+from pvstream.storage.state.snapshot import Snapshot
 from pvstream.storage.state.store import Store
 
 log = logging.getLogger(__name__)
@@ -40,9 +42,10 @@ class Daemon:
         inbox: Inbox,
         notifier: Notifier,
         stopping: threading.Event,
+        cluster: Cluster | None = None,
     ) -> None:
         self._store, self._config, self._inbox = store, config, inbox
-        self._notifier, self._stopping = notifier, stopping
+        self._notifier, self._stopping, self._cluster = notifier, stopping, cluster
         self._timers = WaitTimers(config.schedule)
         self._is_fresh, self._has_failed = True, False
         self._checked_at: dt.datetime | None = None
@@ -95,12 +98,15 @@ class Daemon:
         snapshot, self._recovery = self._store.load()
         self._config = continued(self._config, snapshot)
         if self._config.sites:
-            self.workspace = Workspace(self._store, self._config, "live", snapshot)
+            self.workspace = self._open(self._config, snapshot)
         self._notices: list[str] = []
         self._conditions: object = None
         self._outlying_days: list[dt.date] = []
         self._pruned_for: object = None
         self._is_unsaved = self._has_learned = False
+
+    def _open(self, config: Config, snapshot: Snapshot | None) -> Workspace:
+        return Workspace(self._store, config, "live", snapshot, self._cluster)
 
     def _resume(self, workspace: Workspace, now: dt.datetime) -> None:
         """Repeat what was done after the last commit, under the config it was done with."""
@@ -110,7 +116,7 @@ class Daemon:
         snapshot = self._store.load()[0] if entries and workspace.changes else None
         if snapshot:
             config = with_folders_of(self._config, stored_config(snapshot, self._store.folder))
-            workspace = self.workspace = Workspace(self._store, config, "live", snapshot)
+            workspace = self.workspace = self._open(config, snapshot)
         if recovery:
             workspace.note_recovery(recovery, now)
         if entries:
@@ -173,7 +179,7 @@ class Daemon:
         """Without sites in the config or the state, the first file has to bring them."""
         open_regular_file(entry).close()
         self._config = read_history([entry.path], self._config).config
-        self.workspace = Workspace(self._store, self._config, "live", None)
+        self.workspace = self._open(self._config, None)
         self._save(self.workspace, now)
         return self.workspace
 
@@ -257,6 +263,8 @@ class Daemon:
 
     def _current_notices(self, now: dt.datetime) -> list[str]:
         notices = [problem] if (problem := self._source_problem()) else []
+        if self._cluster and self._cluster.problem:
+            notices.append(self._cluster.problem)
         if files := self._inbox.rejections(since=now - NOTICE_LASTS):
             more = f" and {len(files) - 1:,} more" if len(files) > 1 else ""
             notices.append(f"rejected: {files[-1]}{more}; the reason lies beside each")

@@ -13,6 +13,7 @@ from apscheduler.triggers.base import BaseTrigger
 from pvstream.base.errors import ConfigError
 from pvstream.config import Config
 from pvstream.config.load import DEFAULT_FILE
+from pvstream.runtime.cluster import Cluster
 from pvstream.runtime.schedule import Schedule
 from pvstream.runtime.service.daemon import Daemon
 from pvstream.runtime.service.inbox import Inbox
@@ -26,11 +27,17 @@ _CLOCK_JUMP_S = 1.0
 _LONGEST_RETRY_S = 60
 
 
-def serve(store: Store, config: Config, once: bool, stopping: threading.Event) -> None:
+def serve(
+    store: Store,
+    config: Config,
+    once: bool,
+    stopping: threading.Event,
+    cluster: Cluster | None = None,
+) -> None:
     """Run one cycle, or cycles until `stopping` is set."""
     _check_inbox(config)
     notifier = Notifier()
-    daemon = Daemon(store, config, Inbox(config.paths.inbox), notifier, stopping)
+    daemon = Daemon(store, config, Inbox(config.paths.inbox), notifier, stopping, cluster)
     config.paths.inbox.mkdir(parents=True, exist_ok=True)
     notifier.ready()
     if once:

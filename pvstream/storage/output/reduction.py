@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from pvstream.base.arrays import Floats, Ints
+from pvstream.base.lazy import parts
 from pvstream.storage.output.errors import OutputError
 
 # Every scenario is represented, but only this many may be chosen, which bounds time and memory.
 MAX_CANDIDATES = 2_000
-_BLOCK_VALUES = 1 << 21
 
 # What an error in the moments counts for, beside the mean distance between scenarios, and one in
 # the fleet's mean profile beside the other moments. Both were chosen on GEFCom2014 before July
@@ -36,16 +36,15 @@ def reduce_scenarios(power: Floats, weights: Floats, count: int) -> tuple[Floats
         raise OutputError(f"cannot reduce to {count} scenarios: ask for 1 or more")
     if count >= len(power):
         return power, weights
-    points = power.reshape(len(power), -1)
-    energy = _standardised(points.sum(axis=1, dtype=np.float64), weights)
-    squares = np.sum([np.square(block).sum(1) for block in _centred(points, weights)], axis=0)
-    profile = power.sum(axis=1, dtype=np.float64)
+    profile = np.sum([block.sum(axis=1, dtype=np.float64) for block in _blocks(power)], axis=0)
+    energy = _standardised(profile.sum(1), weights)
+    squares = np.sum([np.square(block).sum(1) for block in _centred(power, weights)], axis=0)
     profile -= weights @ profile
     profile /= np.sqrt(weights @ np.square(profile).sum(1)) or 1.0
     moments = [energy, _PROFILE_SCALE * profile]
     if count > 1:
         moments += [energy**2 - 1, squares / (weights @ squares or 1.0) - 1]
-    chosen = select_scenarios(points, weights, count, np.column_stack(moments))
+    chosen = select_scenarios(power, weights, count, np.column_stack(moments))
     return power[chosen], _tilted(np.full(count, 1 / count), energy[chosen])
 
 
@@ -79,7 +78,7 @@ def select_scenarios(points: Floats, weights: Floats, count: int, moments: Float
 
 def _distances(points: Floats, candidates: Ints, weights: Floats) -> Floats:
     """Euclidean distance from each candidate to each row, in units of the widest range."""
-    scale = float(np.ptp(points, axis=0).max()) or 1.0
+    scale = max(float(np.ptp(block, axis=0).max()) for block in _blocks(points)) or 1.0
     products = np.zeros((len(candidates), len(points)), dtype=np.float32)
     squares = np.zeros(len(points), dtype=np.float32)
     for centred in _centred(points, weights):
@@ -94,12 +93,16 @@ def _distances(points: Floats, candidates: Ints, weights: Floats) -> Floats:
     return np.sqrt(products, out=products)
 
 
+def _blocks(points: Floats) -> Iterator[Floats]:
+    """A few sites at a time, as a large fleet's scenarios are not in memory."""
+    return (points[:, sites] for sites in parts(points, axis=1))
+
+
 def _centred(points: Floats, weights: Floats) -> Iterator[Floats]:
     """The columns less their means, a few at a time."""
-    width = max(1, _BLOCK_VALUES // len(points))
-    for first in range(0, points.shape[1], width):
-        block = points[:, first : first + width]
-        yield block - weights @ block
+    for block in _blocks(points):
+        columns = block.reshape(len(block), -1)
+        yield columns - weights @ columns
 
 
 def _standardised(values: Floats, weights: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """A day's arrays as long Arrow tables, made a batch at a time so that memory stays small."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -45,6 +46,22 @@ def quantile_rows(header: Header, power: Floats) -> pa.RecordBatchReader:
 def envelope_rows(header: Header, power: Floats) -> pa.RecordBatchReader:
     """Rows in the order site, time."""
     return _rows(header, power, _site_and_time(header))
+
+
+def score_rows(
+    tables: Iterator[Mapping[str, NDArray[Any]]], names: tuple[str, ...]
+) -> pa.RecordBatchReader:
+    """The rows of `scores.arrow`. NaN is null, and so is the site number -1."""
+
+    def batch(columns: Mapping[str, NDArray[Any]]) -> pa.RecordBatch:
+        numbers = pa.array(columns["site"], mask=columns["site"] < 0)
+        arrays = {name: pa.array(cells, from_pandas=True) for name, cells in columns.items()}
+        sites = pa.DictionaryArray.from_arrays(numbers, _site_names(names))
+        return pa.RecordBatch.from_pydict(arrays | {"site": sites})
+
+    first = batch(next(tables))
+    rest = map(batch, tables)
+    return pa.RecordBatchReader.from_batches(first.schema, itertools.chain([first], rest))
 
 
 def _site_and_time(header: Header) -> list[_Axis]:

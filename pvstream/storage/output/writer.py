@@ -93,12 +93,12 @@ def point_latest(folder: Path, present: dt.date) -> None:
         atomic.relink(folder / layout.LATEST, newest.isoformat())
 
 
-def write_table(table: pa.Table, path: Path) -> None:
+def write_table(rows: pa.RecordBatchReader, path: Path) -> None:
     """Write or replace one Arrow file in one step."""
     path.parent.mkdir(parents=True, exist_ok=True)
     atomic.sweep(path.parent)
     with atomic.replacing(path) as file:
-        write_rows(table.unify_dictionaries().to_reader(), file)
+        write_rows(rows, file)
 
 
 def write_rows(rows: pa.RecordBatchReader, file: BinaryIO, compress: bool = True) -> None:

@@ -4,7 +4,7 @@ import ast
 
 import numpy as np
 
-from pvstream.base.arrays import State
+from pvstream.base.arrays import Floats, Ints, State
 
 # Format 1 stored the models' inputs and the columns of the scores by their place alone.
 _INPUTS_BEFORE_EXTRAS = """
@@ -20,6 +20,7 @@ _INPUTS_AFTER_EXTRAS = """
     gain_last_week last_error last_error_of_neighbours last_error_weight site_code_0 site_code_1
     site_code_2 site_code_3 site_code_4 site_code_5
 """
+_RING_DAYS = 101
 _SCORE_COLUMNS = """
     steps missing stuck night_power impossible curtailed outage dark_weather loss compared_loss
     climatology_loss reliability energy variogram total_cover90 brier_intermittent
@@ -40,6 +41,7 @@ def _forecaster(state: State) -> None:
     extras = [f"extra:{name}" for name in ast.literal_eval(state["config"]["fixed"].pop()[1])]
     state["columns"] = [*_INPUTS_BEFORE_EXTRAS.split(), *extras, *_INPUTS_AFTER_EXTRAS.split()]
     state["scores"]["columns"] = _SCORE_COLUMNS.split()
+    state["recent"] = _recent_days(**state["recent"])
     state["regressor"] |= {"new_rows": 0, "handover": None}
     state["snow"] = state["sources"] = state["run_age"] = state["updates"] = state["scores"][
         "leads"
@@ -60,6 +62,16 @@ def _forecaster(state: State) -> None:
             "is_late": day["revision"] > 0,
             "deadline_knots": None,
         }
+
+
+def _recent_days(step_numbers: Ints, values: Floats) -> State:
+    """The ring of (layer, site, step), as (site, layer, step) for each UTC day."""
+    steps, days = len(step_numbers) // _RING_DAYS, {}
+    for day in np.unique(step_numbers[step_numbers > np.iinfo(np.int64).min] // steps).tolist():
+        slots = slice(day % _RING_DAYS * steps, (day % _RING_DAYS + 1) * steps)
+        is_own = step_numbers[slots] // steps == day
+        days[str(day)] = np.where(is_own, values[..., slots], np.nan).transpose(1, 0, 2).copy()
+    return {"days": days}
 
 
 def _agenda(state: State, forecaster: State) -> State:

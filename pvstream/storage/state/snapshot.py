@@ -5,23 +5,23 @@ NumPy is imported only where arrays are met, so that a summary can be read witho
 
 import errno
 import json
-import math
 import sqlite3
 import zlib
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pvstream.base.errors import StateError
+
+if TYPE_CHECKING:
+    from pvstream.storage.state.array_codec import ArrayWriter
+    from pvstream.storage.state.pieces import Pieces
 
 FORMAT_VERSION = 2
 
 _APPLICATION_ID = int.from_bytes(b"PVST")
-_CHUNK_BYTES = 2**24
-_NUMERIC_KINDS = "biufmM"
-_ARRAY_KEY = "$array"
 _SCHEMA = f"""
 PRAGMA page_size = 16384;
 PRAGMA journal_mode = OFF;
@@ -30,6 +30,7 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 CREATE TABLE documents (name TEXT PRIMARY KEY, json TEXT NOT NULL, crc32 INTEGER NOT NULL);
 CREATE TABLE chunks (array INTEGER, start INTEGER, bytes BLOB NOT NULL, PRIMARY KEY (array, start));
+CREATE TABLE pieces (name TEXT PRIMARY KEY) WITHOUT ROWID;
 """
 
 
@@ -46,28 +47,58 @@ class Snapshot:
     state: dict[str, Any]
 
 
-def write_snapshot(snapshot: Snapshot, path: Path) -> None:
-    """Write a new file. The caller makes it durable and gives it its name."""
+def write_snapshot(snapshot: Snapshot, path: Path, beside: "Pieces | None" = None) -> "ArrayWriter":
+    """Write a new file, whole unless its large arrays are to lie `beside` it.
+
+    The caller makes it durable and gives it its name.
+    """
+    from pvstream.storage.state.array_codec import ArrayWriter
+
     try:
         with closing(sqlite3.connect(path)) as database:
             database.executescript(_SCHEMA)
-            encode = _ArrayWriter(database)
+            arrays = ArrayWriter(database, beside)
             for name, document in vars(snapshot).items():
-                text = json.dumps(document, default=encode)
+                text = json.dumps(document, default=arrays)
                 row = name, text, zlib.crc32(text.encode())
                 database.execute("INSERT INTO documents VALUES (?, ?, ?)", row)
+            database.executemany("INSERT INTO pieces VALUES (?)", zip(sorted(arrays.pieces)))
             database.commit()
     except sqlite3.OperationalError as error:
         code = errno.ENOSPC if error.sqlite_errorcode == sqlite3.SQLITE_FULL else errno.EIO
         raise OSError(code, str(error), str(path)) from error
+    if beside and arrays.pieces:
+        beside.sync()
+    return arrays
 
 
-def read_snapshot(path: Path) -> Snapshot:
-    """Read a whole snapshot, checking every byte of its contents. An older format is migrated."""
-    with _opened(path) as database:
+def read_from(path: Path, written: "ArrayWriter") -> None:
+    """Let the arrays that were copied into a snapshot be read from there, and free their files."""
+    from pvstream.storage.state.array_codec import ChunkFile, Chunks
+
+    if written.copied:
+        with _blamed_on(path):
+            file = ChunkFile(_connect(path), path)
+        for array, number in written.copied:
+            array.source = Chunks(file, number)
+
+
+def read_snapshot(path: Path, pieces: "Pieces | None" = None) -> Snapshot:
+    """Check every byte of a snapshot, and read all but its lazy arrays. An older one is migrated.
+
+    Only the writer gives its `pieces`. Anyone else holds them for as long as those arrays live.
+    """
+    from pvstream.storage.state.array_codec import KEY, ChunkFile, read_array
+    from pvstream.storage.state.pieces import Pieces
+
+    if pieces is None:
+        pieces = Pieces(path.parent)
+        pieces.hold()
+    with _blamed_on(path):
+        file = ChunkFile(database := _connect(path), path)
 
         def decode(node: dict[str, Any]) -> Any:
-            return _read_array(database, node) if _ARRAY_KEY in node else node
+            return read_array(node, file, pieces) if KEY in node else node
 
         snapshot = Snapshot(
             json.loads(_read_text(database, "summary")),
@@ -89,46 +120,12 @@ def read_summary_only(path: Path) -> dict[str, Any]:
         return {"format_version": _pragma(database, "user_version"), **summary}
 
 
-class _ArrayWriter:
-    """Stores each array that the JSON encoder meets, and gives it a reference in its place."""
-
-    def __init__(self, database: sqlite3.Connection) -> None:
-        self._database = database
-        self._count = 0
-
-    def __call__(self, value: object) -> Any:
-        import numpy as np
-
-        if isinstance(value, np.generic):
-            return value.item()
-        if not isinstance(value, np.ndarray) or value.dtype.kind not in _NUMERIC_KINDS:
-            raise TypeError(f"a state holds JSON values and numeric arrays, not {value!r}")
-        self._count += 1
-        data = np.ascontiguousarray(value).reshape(-1).view(np.uint8).data
-        for start in range(0, len(data), _CHUNK_BYTES):
-            row = self._count, start, data[start : start + _CHUNK_BYTES]
-            self._database.execute("INSERT INTO chunks VALUES (?, ?, ?)", row)
-        return {
-            _ARRAY_KEY: self._count,
-            "dtype": value.dtype.str,
-            "shape": value.shape,
-            "crc32": zlib.crc32(data),
-        }
-
-
-def _read_array(database: sqlite3.Connection, reference: dict[str, Any]) -> Any:
-    import numpy as np
-
-    dtype = np.dtype(reference["dtype"])
-    if dtype.kind not in _NUMERIC_KINDS:
-        raise ValueError(f"an array of type {dtype} is not numeric")
-    data = np.zeros(math.prod(reference["shape"]) * dtype.itemsize, np.uint8)
-    query = "SELECT start, bytes FROM chunks WHERE array = ?"
-    for start, chunk in database.execute(query, (reference[_ARRAY_KEY],)):
-        data[start : start + len(chunk)] = np.frombuffer(chunk, np.uint8)
-    if zlib.crc32(data.data) != reference["crc32"]:
-        raise ValueError(f"array {reference[_ARRAY_KEY]} fails its checksum")
-    return data.view(dtype).reshape(reference["shape"])
+def read_piece_names(path: Path) -> set[str]:
+    """The pieces that a snapshot needs beside it."""
+    with _opened(path) as database:
+        if _pragma(database, "user_version") == 1:
+            return set()
+        return {name for (name,) in database.execute("SELECT name FROM pieces")}
 
 
 def _read_text(database: sqlite3.Connection, name: str) -> str:
@@ -142,21 +139,34 @@ def _pragma(database: sqlite3.Connection, name: str) -> int:
     return int(database.execute(f"PRAGMA {name}").fetchone()[0])
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[sqlite3.Connection]:
+def _connect(path: Path) -> sqlite3.Connection:
     # SQLite says "unable to open" for every cause. A missing permission is not damage.
     path.open("rb").close()
     # An immutable file needs no lock and no journal, so reading needs no right to write.
     address = f"{path.absolute().as_uri()}?mode=ro&immutable=1"
+    with ExitStack() as unless_good:
+        database = sqlite3.connect(address, uri=True, check_same_thread=False)
+        unless_good.callback(database.close)
+        if _pragma(database, "application_id") != _APPLICATION_ID:
+            raise ValueError("it is not a pvstream state")
+        if (version := _pragma(database, "user_version")) > FORMAT_VERSION:
+            raise StateError(
+                f"{path}: format version {version} is newer than version {FORMAT_VERSION}, "
+                "which this pvstream reads; upgrade pvstream. Nothing was changed"
+            )
+        unless_good.pop_all()
+    return database
+
+
+@contextmanager
+def _blamed_on(path: Path) -> Iterator[None]:
     try:
-        with closing(sqlite3.connect(address, uri=True)) as database:
-            if _pragma(database, "application_id") != _APPLICATION_ID:
-                raise ValueError("it is not a pvstream state")
-            if (version := _pragma(database, "user_version")) > FORMAT_VERSION:
-                raise StateError(
-                    f"{path}: format version {version} is newer than version {FORMAT_VERSION}, "
-                    "which this pvstream reads; upgrade pvstream. Nothing was changed"
-                )
-            yield database
+        yield
     except (sqlite3.Error, ValueError, TypeError) as error:
         raise DamagedSnapshot(f"{path} is damaged ({error})") from error
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[sqlite3.Connection]:
+    with _blamed_on(path), closing(_connect(path)) as database:
+        yield database

@@ -5,18 +5,24 @@ import os
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pvstream.base import atomic
 from pvstream.base.errors import StateError
 from pvstream.storage.state.snapshot import (
     DamagedSnapshot,
     Snapshot,
+    read_from,
+    read_piece_names,
     read_snapshot,
     read_summary_only,
     write_snapshot,
 )
+
+if TYPE_CHECKING:
+    from pvstream.storage.state.pieces import Pieces
 
 CURRENT = "state.sqlite"
 PREVIOUS = "previous.sqlite"
@@ -64,13 +70,17 @@ def back_up(folder: Path, target: Path) -> str | None:
 
 
 def _copy_verified(snapshot: Path, target: Path) -> Path:
+    is_manifest = bool(read_piece_names(snapshot))
     # A commit only renames, so the open file stays one whole snapshot.
     with snapshot.open("rb") as source, atomic.staging(target) as staged:
         with atomic.new_file(staged, durable=False) as file:
             # Some file systems have no modes.
             with suppress(PermissionError):
                 os.fchmod(file.fileno(), os.fstat(source.fileno()).st_mode & 0o666)
-            shutil.copyfileobj(source, file)
+            if not is_manifest:
+                shutil.copyfileobj(source, file)
+        if is_manifest:
+            write_snapshot(read_snapshot(snapshot), staged)
         try:
             read_snapshot(staged)
         except StateError as error:
@@ -86,6 +96,15 @@ class Store:
         self._locked = folder.stat()
         self._current_is_damaged = False
 
+    @cached_property
+    def pieces(self) -> "Pieces":
+        """Where the large arrays lie until a commit, and after it if they stay beside."""
+        from pvstream.storage.state.pieces import Pieces
+
+        pieces = Pieces(self.folder)
+        pieces.sweep()
+        return pieces
+
     def check_in_place(self) -> None:
         """Raise if the folder's name no longer leads to the folder that was locked."""
         if not (self.folder.exists() and os.path.samestat(self.folder.stat(), self._locked)):
@@ -95,19 +114,29 @@ class Store:
 
     def load(self) -> tuple[Snapshot | None, str | None]:
         """As `read_state`, but an empty folder gives None. Changes nothing."""
-        snapshot, recovery = _read_newest(self.folder, read_snapshot)
+        self.pieces.sound.clear()
+        snapshot, recovery = _read_newest(self.folder, lambda at: read_snapshot(at, self.pieces))
         self._current_is_damaged = recovery is not None
         return snapshot, recovery
 
-    def commit(self, snapshot: Snapshot) -> None:
-        """Make a snapshot the current one, durably, and keep the one before."""
+    def commit(self, snapshot: Snapshot, beside: bool = False) -> None:
+        """Make a snapshot the current one, durably, and keep the one before.
+
+        With `beside`, its large arrays stay outside it, and only the new ones are written.
+        """
         current = self.folder / CURRENT
         atomic.sweep(self.folder)
         with atomic.staging(current, before_swap=lambda: self._keep(current)) as staged:
-            write_snapshot(snapshot, staged)
+            written = write_snapshot(snapshot, staged, self.pieces if beside else None)
         self._current_is_damaged = False
         with atomic.blamed_on(current):
             atomic.sync_folder(self.folder)
+        read_from(current, written)
+        # Without a last good copy that can be read, what it needs is not known.
+        with suppress(DamagedSnapshot):
+            previous = self.folder / PREVIOUS
+            needed = read_piece_names(previous) if previous.exists() else set()
+            self.pieces.delete_others(written.pieces | needed)
 
     def _keep(self, current: Path) -> None:
         if not current.exists():
@@ -137,9 +166,12 @@ def locked(folder: Path) -> Iterator[Store]:
             f"{folder}: another pvstream process is already writing to this state; "
             "stop it, or give this one another --state"
         ) from None
+    store = Store(folder)
     try:
-        yield Store(folder)
+        yield store
     finally:
+        if "pieces" in vars(store):
+            store.pieces.sweep()
         with suppress(OSError):
             for path in made:
                 path.rmdir()

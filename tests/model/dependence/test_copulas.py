@@ -1,5 +1,5 @@
 import datetime as dt
-from types import SimpleNamespace
+from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
@@ -16,11 +16,17 @@ from pvstream.solar.sun import Geometry
 DATE = dt.date(2024, 6, 1)
 
 
+@dataclass
+class Daylight:
+    daylight_share: np.ndarray
+    lit: np.ndarray
+    high: np.ndarray
+    clear_poa: np.ndarray
+
+
 def sun_with(daylight_share):
     share = np.atleast_2d(np.asarray(daylight_share, float))
-    return SimpleNamespace(
-        daylight_share=share, lit=share > 0, high=share > 0, clear_poa=800 * share
-    )
+    return Daylight(daylight_share=share, lit=share > 0, high=share > 0, clear_poa=800 * share)
 
 
 def autoregression(rng, shape, correlation):
@@ -62,8 +68,7 @@ def test_days_with_any_amount_of_light_give_standard_normal_scores(lit_steps):
 @pytest.mark.parametrize("most_dense_sites", [0, 5], ids=["large fleets", "small fleets"])
 def test_each_sampler_has_the_dense_recursions_correlations(monkeypatch, most_dense_sites):
     monkeypatch.setattr(copulas.Copula, "most_dense_sites", most_dense_sites)
-    # With 15 lit steps the nodes are the steps; sites are taken two at a time, as in a large fleet.
-    monkeypatch.setattr(copulas, "_SITES_AT_ONCE", 2)
+    # With 15 lit steps the nodes are the steps.
     monkeypatch.setattr(copulas, "_PRIOR_DAYS", 1e-9)
     config, sun, rng = Fleet(5).config, sun_with(np.ones((5, NODES))), np.random.default_rng(0)
     shared, own = (autoregression(rng, (450, sites, NODES), 0.7) for sites in (1, 5))
@@ -75,7 +80,11 @@ def test_each_sampler_has_the_dense_recursions_correlations(monkeypatch, most_de
         sigma /= np.sqrt(np.outer(np.diag(sigma), np.diag(sigma)))
 
     copula = taught("gaussian", config, scores, sun)
-    drawn = np.corrcoef(draw(copula, sun, 10_000).reshape(10_000, -1).T)
+    # A large fleet's blocks are drawn apart, and must still go together.
+    blocks = [slice(5)] if most_dense_sites else [slice(2), slice(2, 4), slice(4, 5)]
+    parts = [(copula.of_sites(sites), sun_with(sun.lit[sites])) for sites in blocks]
+    drawn = np.hstack([p.sample(own, 10_000, p.streams(Purpose.SAMPLING, 0)) for p, own in parts])
+    drawn = np.corrcoef(drawn.reshape(10_000, -1).T)
 
     # The dense matrix still holds 1% of its starting identity, which the sampler leaves out.
     np.testing.assert_allclose(copula.correlation(5), sigma, atol=0.025)

@@ -4,7 +4,6 @@ import dataclasses
 import json
 
 import numpy as np
-import pyarrow as pa
 import pytest
 
 from pvstream import scores
@@ -12,6 +11,7 @@ from pvstream.base.records import LEVELS
 from pvstream.model.features.flags import Flag
 from pvstream.model.scoring.daily import score_day
 from pvstream.model.scoring.history import FLEET_DAYS, ScoreHistory
+from pvstream.storage.output.tables import score_rows
 
 
 def filled(days, dates):
@@ -71,20 +71,24 @@ def test_recording_again_replaces_and_order_does_not_matter(made_up):
     np.testing.assert_equal(shuffled.get_state(), filled(days, dates).get_state())
 
 
+def table(history, names):
+    return score_rows(history.tables(), names).read_all()
+
+
 def test_an_empty_history_answers_with_nulls(made_up):
     history = ScoreHistory(made_up().config)
     history.set_state(history.get_state())
     rolling = json.loads(json.dumps(history.rolling(30), allow_nan=False))
     assert rolling["days"] == 0
     assert set(rolling["fleet"].values()) == set(rolling["sites"]["a"].values()) == {None}
-    assert pa.table(history.table()).num_rows == 0
+    assert table(history, ()).num_rows == 0
     assert np.isnan(history.reliability_curve()).all()
 
 
 def test_the_table_has_a_row_for_the_fleet_and_each_site(made_up):
     dates = made_up.dates(3)
     history = filled(made_up(), dates)
-    rows = {(row["day"], row["site"]): row for row in pa.table(history.table()).to_pylist()}
+    rows = {(row["day"], row["site"]): row for row in table(history, ("a", "b", "c")).to_pylist()}
     assert len(rows) == 12
     day = history.get(dates[1])
     assert rows[dates[1], None]["energy"] == pytest.approx(day.of_fleet()["energy"])

@@ -126,9 +126,9 @@ def test_running_out_of_room_changes_nothing(make_forecast, folder, room, size, 
 
 
 def test_running_out_of_room_keeps_the_old_table(folder, room):
-    write_table(pa.table({"crps": [0.5]}), folder / "scores.arrow")
+    write_table(pa.table({"crps": [0.5]}).to_reader(), folder / "scores.arrow")
     with pytest.raises(OSError, match=r"scores\.arrow"), room(100):
-        write_table(pa.table({"crps": [0.1]}), folder / "scores.arrow")
+        write_table(pa.table({"crps": [0.1]}).to_reader(), folder / "scores.arrow")
     assert [pyarrow.feather.read_table(path).to_pydict() for path in folder.iterdir()] == [
         {"crps": [0.5]}
     ]

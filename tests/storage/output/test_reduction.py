@@ -91,7 +91,7 @@ def test_scenarios_that_cannot_be_chosen_still_count(monkeypatch):
 def test_the_block_size_changes_nothing(make_forecast, monkeypatch):
     forecast = make_forecast(scenarios=50)
     whole = reduce_scenarios(forecast.trajectories, forecast.weights, 5)
-    monkeypatch.setattr(reduction, "_BLOCK_VALUES", 350)
+    monkeypatch.setattr("pvstream.base.lazy._PART_BYTES", 1400)
     in_blocks = reduce_scenarios(forecast.trajectories, forecast.weights, 5)
     np.testing.assert_array_equal(in_blocks[0], whole[0])
     np.testing.assert_allclose(in_blocks[1], whole[1])

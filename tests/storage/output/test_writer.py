@@ -154,7 +154,7 @@ def test_modes_follow_the_umask(make_forecast, folder, umask):
     try:
         publish(make_forecast(), folder)
         publish(make_forecast(revision=1), folder, reduce=2)
-        write_table(pa.table({"crps": [0.1]}), folder / "scores.arrow")
+        write_table(pa.table({"crps": [0.1]}).to_reader(), folder / "scores.arrow")
     finally:
         os.umask(previous)
     for path in [folder, *folder.rglob("*")]:
@@ -163,8 +163,8 @@ def test_modes_follow_the_umask(make_forecast, folder, umask):
 
 def test_a_table_is_replaced(folder):
     for sites in (["a"], ["b", "c"]):
-        column = pa.chunked_array([pa.array([site]).dictionary_encode() for site in sites])
-        write_table(pa.table({"site": column}), folder / "scores.arrow")
+        column = pa.array(sites).dictionary_encode()
+        write_table(pa.table({"site": column}).to_reader(), folder / "scores.arrow")
     assert list(pd.read_feather(folder / "scores.arrow")["site"]) == ["b", "c"]
     assert names(folder) == ["scores.arrow"]
 

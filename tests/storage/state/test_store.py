@@ -43,7 +43,7 @@ DTYPES = arrays.floating_dtypes() | arrays.integer_dtypes() | arrays.boolean_dty
 def test_arrays_come_back_bit_for_bit_across_chunks(tmp_path_factory, array, transposed):
     array, path = array.T if transposed else array, tmp_path_factory.mktemp("s") / "file"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(snapshot_module, "_CHUNK_BYTES", 7)
+        patch.setattr("pvstream.storage.state.array_codec._CHUNK_BYTES", 7)
         snapshot_module.write_snapshot(Snapshot({}, {}, {"in": [array, np.float32(0.5)]}), path)
     back, scalar = snapshot_module.read_snapshot(path).state["in"]
     assert (back.dtype, back.shape, back.tobytes()) == (array.dtype, array.shape, array.tobytes())

@@ -1,0 +1,160 @@
+"""Running the blocks' tasks on the workers of a Dask scheduler.
+
+A task brings all that it needs and changes nothing, so one that the cluster fails is done here.
+"""
+
+import functools
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from importlib import metadata
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from pvstream.base.blocks import threads
+from pvstream.base.errors import ConfigError
+
+log = logging.getLogger(__name__)
+
+RETRY_S = 60.0
+_CONNECT_S = 10
+# A block takes about a second.
+_LONGEST_TASK_S = 60
+# While a worker's thread does one task, the next is on its way there.
+_TASKS_PER_THREAD = 2
+_MOST_TASKS = 64
+# Other versions could give other values, or none.
+_PACKAGES = ("pvstream", "numpy", "scipy", "pvlib")
+
+_T = TypeVar("_T")
+
+
+class Cluster:
+    """The `Workers` at one address. While they fail, `problem` says why."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise ConfigError(
+                "--cluster needs Dask: in pvstream's source folder, run pip install '.[dask]'"
+            ) from None
+        self._address, self._dask = address, distributed
+        self._client: Any = None
+        self._retry_at_s = 0.0
+        self._lock, self._cores = threading.Lock(), threading.Semaphore(threads())
+        self.problem: str | None = None
+
+    def width(self) -> int:
+        """How many tasks to have under way."""
+        if client := self._connected():
+            with self._or_lost(client):
+                count = max(sum(client.nthreads().values()), 1)
+                return min(_TASKS_PER_THREAD * count, _MOST_TASKS)
+        return threads()
+
+    def run(self, task: Callable[[], _T]) -> _T:
+        """The task's result, from a worker if one can be had."""
+        if client := self._connected():
+            with self._or_lost(client):
+                return self._on_worker(client, task)
+        with self._cores:
+            return task()
+
+    def connect(self) -> None:
+        """Raise `ConfigError` unless there is a scheduler, with workers that can do the tasks."""
+        client = None
+        try:
+            client = self._dask.Client(self._address, timeout=_CONNECT_S, set_as_default=False)
+            client.wait_for_workers(1, timeout=_CONNECT_S)
+            self._on_worker(client, int)
+        except Exception as error:
+            _close(client)
+            raise ConfigError(self._describe(error)) from None
+        self._client, self.problem = client, None
+        log.info("working on the cluster at %s", self._address)
+
+    def close(self) -> None:
+        """Leave the cluster, which goes on running."""
+        client, self._client = self._client, None
+        _close(client)
+
+    def _connected(self) -> Any:
+        with self._lock:
+            if self._client is None and time.monotonic() >= self._retry_at_s:
+                try:
+                    self.connect()
+                except ConfigError as error:
+                    self._note_failure(str(error))
+            return self._client
+
+    def _on_worker(self, client: Any, task: Callable[[], _T]) -> _T:
+        future = client.submit(functools.partial(_run_there, _versions(), task), pure=False)
+        try:
+            for _ in range(_LONGEST_TASK_S):
+                with suppress(TimeoutError):
+                    self._dask.wait(future, timeout=1)
+                    result: _T = future.result()
+                    return result
+                if not client.nthreads():
+                    raise ConnectionError("it has no workers")
+            raise TimeoutError(f"a task took over {_LONGEST_TASK_S} s")
+        finally:
+            future.release()
+
+    @contextmanager
+    def _or_lost(self, client: Any) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            with self._lock:
+                if self._client is client:
+                    self._note_failure(self._describe(error))
+                    self.close()
+
+    def _describe(self, error: Exception) -> str:
+        cause = str(error).partition("\n")[0] or type(error).__name__
+        return f"the cluster at {self._address} cannot be used: {cause}"
+
+    def _note_failure(self, problem: str) -> None:
+        if self.problem is None:
+            log.warning("%s. This machine does the work until it is back", problem)
+        self.problem, self._retry_at_s = problem, time.monotonic() + RETRY_S
+
+
+@contextmanager
+def cluster_at(address: str | None) -> Iterator[Cluster | None]:
+    """None without an address. It connects when it is first used."""
+    cluster = None if address is None else Cluster(address)
+    try:
+        yield cluster
+    finally:
+        if cluster:
+            cluster.close()
+
+
+def _close(client: Any) -> None:
+    if client is not None:
+        with suppress(Exception):
+            client.close(timeout=2)
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in _PACKAGES}
+
+
+@functools.cache
+def _use_one_thread() -> None:
+    threadpool_limits(limits=1, user_api="blas")
+
+
+def _run_there(versions: dict[str, str], task: Callable[[], _T]) -> _T:
+    for name, version in _versions().items():
+        if version != versions[name]:
+            raise RuntimeError(f"a worker has {name} {version}, and this machine {versions[name]}")
+    _use_one_thread()
+    return task()
