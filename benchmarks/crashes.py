@@ -8,6 +8,7 @@ SMALL_DISK is a file system of at most 256 MB that may be filled, such as one ma
 
 import datetime as dt
 import errno
+import functools
 import logging
 import multiprocessing
 import random
@@ -29,6 +30,8 @@ from pvstream.inputs.datasets.simulator import Fleet
 from pvstream.storage.state.store import locked, read_summary
 
 FIRST = dt.date(2024, 3, 1)
+# Each trial has a new state and 100 kills.
+TRIALS = {"beside": 10, "inside": 2}
 LARGEST_SMALL_DISK = 256 * 2**20
 
 
@@ -83,11 +86,12 @@ def run_once(config: Config) -> None:
 
 
 def trial(
-    folder: Path, scratch: Path, most_days: int, abuse: Callable[[Config, Feeder], int]
+    folder: Path, scratch: Path, most_days: int, abuse: Callable[[Config, Feeder], int], pieces: str
 ) -> Verdict:
     """Feed days to a daemon in `folder` while `abuse` makes it fail and counts how often."""
-    fleet = Fleet(3, timezone="Europe/Berlin")
-    fleet.config = override(fleet.config, schedule={"every": "6h", "horizon_days": 1})
+    # With four sites, each day's trajectories are large enough to be a piece.
+    fleet, schedule = Fleet(4, timezone="Europe/Berlin"), {"every": "6h", "horizon_days": 1}
+    fleet.config = override(fleet.config, schedule=schedule, state={"pieces": pieces})
     config, feeder = with_folders(fleet.config, folder), Feeder(fleet, FIRST, most_days, scratch)
     feeder.feed(config.paths.inbox)
     run_once(config)
@@ -118,7 +122,7 @@ def trial(
     )
 
 
-def kills(folder: Path, count: int, seed: int = 0) -> Verdict:
+def kills(folder: Path, count: int, pieces: str, seed: int = 0) -> Verdict:
     """SIGKILL at random moments of work. Processes are forked ready, so none dies importing."""
     processes = multiprocessing.get_context("forkserver")
     processes.set_forkserver_preload(["benchmarks.feeding", "pvlib", "river.drift"])
@@ -141,11 +145,15 @@ def kills(folder: Path, count: int, seed: int = 0) -> Verdict:
             window_s *= 1.15 if process.exitcode else 0.7
         return killed
 
-    return trial(folder / "daemon", folder, most_days, abuse)
+    return trial(folder / "daemon", folder, most_days, abuse, pieces)
 
 
 def full_disks(
-    folder: Path, scratch: Path, days: int, shortage: Callable[[], AbstractContextManager[object]]
+    folder: Path,
+    scratch: Path,
+    days: int,
+    shortage: Callable[[], AbstractContextManager[object]],
+    pieces: str,
 ) -> Verdict:
     """One daemon that keeps running, and meets a `shortage` of space twice for each day fed."""
 
@@ -167,7 +175,7 @@ def full_disks(
                     daemon.cycle(dt.datetime.now(dt.UTC))
         return failed
 
-    return trial(folder, scratch, days, abuse)
+    return trial(folder, scratch, days, abuse, pieces)
 
 
 @contextmanager
@@ -188,20 +196,24 @@ def main() -> None:
     logging.disable(logging.WARNING)
     print("| Fault | Times | Days | Reads | Bad reads | Inputs lost | Files unlike replay's |")
     print("|---|---|---|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as scratch:
-        verdicts = {"SIGKILL": kills(Path(scratch), 100)}
-    if small_disk:
-        with (
-            tempfile.TemporaryDirectory(dir=small_disk) as name,
-            tempfile.TemporaryDirectory() as scratch,
-        ):
-            folder, rng = Path(name), random.Random(0)
-            verdicts["Full disk"] = full_disks(
-                folder, Path(scratch), 60, lambda: filled(folder, rng)
-            )
-    for fault, verdict in verdicts.items():
-        print(f"| {fault} | " + " | ".join(f"{cell:,}" for cell in astuple(verdict)) + " |")
-    sys.exit(any(any(astuple(verdict)[3:]) for verdict in verdicts.values()))
+    is_sound = True
+    for pieces, trials in TRIALS.items():
+        found = {"SIGKILL": [], "Full disk": []}
+        for seed in range(trials):
+            with tempfile.TemporaryDirectory() as scratch:
+                found["SIGKILL"].append(kills(Path(scratch), 100, pieces, seed))
+        if small_disk:
+            with (
+                tempfile.TemporaryDirectory(dir=small_disk) as name,
+                tempfile.TemporaryDirectory() as scratch,
+            ):
+                shortage = functools.partial(filled, Path(name), random.Random(0))
+                found["Full disk"] = [full_disks(Path(name), Path(scratch), 60, shortage, pieces)]
+        for fault, verdicts in found.items():
+            if sums := [sum(column) for column in zip(*map(astuple, verdicts), strict=True)]:
+                print(f"| {fault}, pieces {pieces} | {' | '.join(map('{:,}'.format, sums))} |")
+                is_sound &= not any(sums[3:])
+    sys.exit(not is_sound)
 
 
 if __name__ == "__main__":

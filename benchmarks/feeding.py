@@ -8,6 +8,7 @@ from pvstream.config import Config
 from pvstream.config.load import override
 from pvstream.inputs import read_history
 from pvstream.inputs.datasets.simulator import Fleet
+from pvstream.runtime.cluster import Cluster
 from pvstream.runtime.replay.replay import Replay, Span
 from pvstream.runtime.service.daemon import Daemon
 from pvstream.runtime.service.feed import feed_day
@@ -22,10 +23,10 @@ def with_folders(config: Config, folder: Path, **tables: dict[str, object]) -> C
     return override(config, paths=paths, **tables)
 
 
-def prompt_daemon(store: Store, config: Config) -> Daemon:
+def prompt_daemon(store: Store, config: Config, cluster: Cluster | None = None) -> Daemon:
     """A daemon that reads a whole file at once, instead of letting it lie for two seconds."""
     inbox = Inbox(config.paths.inbox, quiet_s=0)
-    return Daemon(store, config, inbox, Notifier(), threading.Event())
+    return Daemon(store, config, inbox, Notifier(), threading.Event(), cluster)
 
 
 def day_files(output: Path) -> dict[str, bytes]:

@@ -11,13 +11,13 @@ import os
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from collections import Counter
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from unittest import mock
 
+from benchmarks.feeding import prompt_daemon
 from benchmarks.full_state import NEXT_DAY, NOW, config_in, prepare
 from pvstream import Forecaster
 from pvstream.model.forecaster import forecaster as forecaster_module
@@ -25,9 +25,6 @@ from pvstream.monitor.monitor import Monitor
 from pvstream.runtime.cluster import cluster_at
 from pvstream.runtime.pipeline import workspace as workspace_module
 from pvstream.runtime.pipeline.workspace import Workspace
-from pvstream.runtime.service.daemon import Daemon
-from pvstream.runtime.service.inbox import Inbox
-from pvstream.runtime.service.notify import Notifier
 from pvstream.storage.state.store import locked
 
 FLEETS = ["1000:15min", "3000:15min", "10000:15min", "10000:15min:inside"]
@@ -35,7 +32,7 @@ STAGES = ["load", "read", "forecast", "write", "learn", "score", "monitor", "com
 
 
 def run_day(folder, address=None):
-    """Prints the seconds of each stage, and this process's peak memory and bytes written."""
+    """Prints the seconds of each stage, and this process's peak memory and CPU time."""
     seconds = Counter()
 
     @contextmanager
@@ -60,28 +57,21 @@ def run_day(folder, address=None):
             watched = stage(name)(getattr(owner, function))
             stack.enter_context(mock.patch.object(owner, function, watched))
         with stage("load"):
-            config = config_in(folder)
-            inbox = Inbox(config.paths.inbox, quiet_s=0)
-            daemon = Daemon(store, config, inbox, Notifier(), threading.Event(), cluster)
+            daemon = prompt_daemon(store, config_in(folder), cluster)
         with stage("read"):
             daemon.cycle(NOW, once=True)
     assert daemon.workspace.pipeline.forecaster.last_learned == NEXT_DAY
     peak_kb = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    problem = cluster and cluster.problem
-    print(json.dumps({"peak_gb": peak_kb * 1.024e-6, "problem": problem, **seconds}))
-
-
-def start_day(folder, *address):
-    command = [sys.executable, "-m", "benchmarks.fleet", "--day", folder, *address]
-    return subprocess.Popen(command, stdout=subprocess.PIPE)
+    found = {"peak_gb": peak_kb * 1.024e-6, "cpu_s": time.process_time()}
+    print(json.dumps(found | seconds | {"problem": cluster and cluster.problem}))
 
 
 def timed_day(folder, *address):
     """In a process of its own, whose whole life is the total."""
     os.sync()
+    command = [sys.executable, "-m", "benchmarks.fleet", "--day", folder, *address]
     start = time.perf_counter()
-    with start_day(folder, *address) as process:
-        found = json.loads(process.stdout.read())
+    found = json.loads(subprocess.check_output(command))
     return found | {"total": time.perf_counter() - start}
 
 

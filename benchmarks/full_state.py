@@ -88,4 +88,6 @@ def prepare(folder, sites, step, pieces="beside"):
 
 def copy_of(folder, copy):
     """Another such folder. No file of a state is ever changed, so links will do."""
-    return shutil.copytree(folder, copy, copy_function=os.link)
+    return shutil.copytree(
+        folder, copy, copy_function=os.link, ignore=shutil.ignore_patterns("output")
+    )

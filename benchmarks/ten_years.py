@@ -1,6 +1,6 @@
 """Ten years of the daemon on a simulated clock: time, memory and disk, year by year.
 
-python -m benchmarks.ten_years [YEARS]
+python -m benchmarks.ten_years [YEARS [inside | beside]]
 """
 
 import datetime as dt
@@ -22,13 +22,14 @@ ISSUE_TIME = dt.time(10)
 DAY = dt.timedelta(days=1)
 
 
-def years_of_service(folder: Path, years: int) -> Iterator[str]:
+def years_of_service(folder: Path, years: int, pieces: str) -> Iterator[str]:
     """One row of the table for each year. Only the daemon's own time is counted."""
     fleet = Fleet(3, timezone="Europe/Berlin")
     config = with_folders(
         fleet.config,
         folder,
         schedule={"issue_time": ISSUE_TIME},
+        state={"pieces": pieces},
         retention={"output_days": 30, "archive_days": 30},
     )
     inbox, scratch, date = config.paths.inbox, folder / "days.parquet", FIRST
@@ -50,7 +51,7 @@ def years_of_service(folder: Path, years: int) -> Iterator[str]:
             yield (
                 f"| {year} | {read_summary(store.folder)['counters']['forecasts']:,} "
                 f"| {1000 * cpu_s / days:.0f} | {_resident_bytes() / 1e6:.0f} "
-                f"| {(store.folder / CURRENT).stat().st_size / 1e6:.1f} "
+                f"| {_state_bytes(store.folder) / 1e6:.1f} "
                 f"| {_disk_bytes(folder) / 1e6:.1f} |"
             )
 
@@ -59,14 +60,19 @@ def _resident_bytes() -> int:
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
 
 
+def _state_bytes(folder: Path) -> int:
+    return (folder / CURRENT).stat().st_size + _disk_bytes(folder / "pieces")
+
+
 def _disk_bytes(folder: Path) -> int:
     return sum(path.lstat().st_size for path in folder.rglob("*"))
 
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    print("| Year | Forecasts | CPU ms a day | ReplayBuffer, MB | Snapshot, MB | All files, MB |")
+    print("| Year | Forecasts | CPU ms a day | Memory, MB | State, MB | All files, MB |")
     print("|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
-        for row in years_of_service(Path(name), int(sys.argv[1]) if sys.argv[1:] else 10):
+        years, pieces = [*sys.argv[1:], *["10", "inside"][len(sys.argv) - 1 :]]
+        for row in years_of_service(Path(name), int(years), pieces):
             print(row, flush=True)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
+from functools import cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -24,12 +25,12 @@ class Day:
     step: dt.timedelta
     timezone: str
 
-    @property
+    @cached_property
     def steps(self) -> int:
         """How many steps the day has."""
         return (self.end - self.start) // self.step
 
-    @property
+    @cached_property
     def step_s(self) -> int:
         """The length of a step in seconds."""
         return int(self.step.total_seconds())

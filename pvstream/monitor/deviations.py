@@ -160,6 +160,7 @@ class DeviationTracker:
         moved_to[stored_at[kept]] = kept
         former = np.where(stored_at >= 0, moved_to[state["peers"][:, stored_at]], -1)
         # A site keeps its peers, with whom it has a history, and fills only the empty places.
+        self._peers = np.where((former >= 0).all(0), former, self._peers)
         for site in np.flatnonzero((former != self._peers).any(0)):
             newcomers = [peer for peer in self._peers[:, site] if peer not in former[:, site]]
             self._peers[:, site] = [

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvstream.base.arrays import Floats
+from pvstream.base.arrays import Floats, Mask
 
 
 def cusum(increments: Floats) -> Floats:
@@ -39,3 +39,12 @@ def page_hinkley(days: Floats, delta: float, threshold: float) -> bool:
     for value in days.tolist():
         detector.update(value)
     return bool(detector.drift_detected)
+
+
+def may_have_risen(days: Floats, counts: Mask, delta: float, threshold: Floats) -> Mask:
+    """The (day, series) that `page_hinkley` could find risen, on the days that count.
+
+    It spares a large fleet a detector for each site. The margin covers river's slow forgetting.
+    """
+    means = (days * counts).cumsum(0) / np.maximum(counts.cumsum(0), 1)
+    return np.asarray(cusum((days - means - delta) * counts) > 0.9 * threshold)

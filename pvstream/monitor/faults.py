@@ -11,7 +11,7 @@ from pvstream.config import Site
 from pvstream.monitor.alarm import OR_ACCEPT, Alarm, Alarms
 from pvstream.monitor.charts import CHARTS, MODEL_STATISTICS, PLANT_OR_SKY, ControlChart, Statistic
 from pvstream.monitor.deviations import FLEET, Deviations, DeviationTracker
-from pvstream.monitor.drift import change_point, cusum, page_hinkley
+from pvstream.monitor.drift import change_point, cusum, may_have_risen, page_hinkley
 from pvstream.monitor.reference import weighted_median
 from pvstream.monitor.window import WINDOW_DAYS
 
@@ -130,18 +130,23 @@ class FaultDetector:
         shares = cusum(increments) / self._thresholds
         shares[_SKILL] = 0
 
-        def skill_drifts(column: int, share: float) -> bool:
-            days = worse[weight[:, _SKILL, column] > 0, _SKILL, column]
-            threshold = share * float(self._thresholds[_SKILL, column] * spread[_SKILL, column])
-            return page_hinkley(days.clip(*_SKILL_CLIP), _SKILL_DELTA, threshold)
+        skill, counts = worse[:, _SKILL].clip(*_SKILL_CLIP), weight[:, _SKILL] > 0
+        thresholds = self._thresholds[_SKILL] * spread[_SKILL]
+        may_drift = may_have_risen(skill, counts, _SKILL_DELTA, _WARNING_SHARE * thresholds)
 
-        if weight[:, _SKILL, FLEET].any() and skill_drifts(FLEET, _WARNING_SHARE):
+        def skill_drifts(column: int, share: float) -> bool:
+            days = skill[counts[:, column], column]
+            return page_hinkley(days, _SKILL_DELTA, share * float(thresholds[column]))
+
+        if may_drift[FLEET] and skill_drifts(FLEET, _WARNING_SHARE):
             shares[_SKILL, FLEET] = _WARNING_SHARE
         for fault in self._standing():
             self._clear_or_resize(fault, deviations)
         for row, chart in enumerate(CHARTS):
+            if not (may_drift if row == _SKILL else shares[row] >= 1).any():
+                continue
             needed = _shares_needed(shares, row)
-            tested = weight[:, row].any(0) if row == _SKILL else shares[row] >= needed
+            tested = may_drift if row == _SKILL else shares[row] >= needed
             # The fleet comes first, so that a shared fault is one alarm.
             for column in (np.flatnonzero(np.roll(tested, 1)) - 1).tolist():
                 is_free = not excluded[-1, chart.statistic, column]

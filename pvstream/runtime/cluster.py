@@ -93,11 +93,12 @@ class Cluster:
 
     def _on_worker(self, client: Any, task: Callable[[], _T]) -> _T:
         future = client.submit(functools.partial(_run_there, _versions(), task), pure=False)
+        done = threading.Event()
+        future.add_done_callback(lambda _: done.set())
         try:
             for _ in range(_LONGEST_TASK_S):
-                with suppress(TimeoutError):
-                    self._dask.wait(future, timeout=1)
-                    result: _T = future.result()
+                if done.wait(1):
+                    result: _T = future.result(timeout=_LONGEST_TASK_S)
                     return result
                 if not client.nthreads():
                     raise ConnectionError("it has no workers")

@@ -102,11 +102,12 @@ class Geometry:
         day_of_year = days % _TROPICAL_YEAR_DAYS + _SEASON_OFFSET_DAYS
         declination = solarposition.declination_spencer71(day_of_year)
         solar_days = days + solarposition.equation_of_time_spencer71(day_of_year) / 1440
-        hour_angle = (2 * np.pi * (solar_days % 1) + self._longitude) % (2 * np.pi) - np.pi
+        at_greenwich = 2 * np.pi * (solar_days % 1)
+        hour_angle = (at_greenwich[:, middle] + self._longitude[..., 0]) % (2 * np.pi) - np.pi
 
         # The unit vector to the sun, in components east, north and up.
-        to_meridian = np.cos(declination) * np.cos(hour_angle)
-        east = -np.cos(declination) * np.sin(hour_angle)
+        turned = np.cos(declination) * np.exp(1j * at_greenwich) * np.exp(1j * self._longitude)
+        to_meridian, east = -turned.real, turned.imag
         north = np.cos(self._latitude) * np.sin(declination) - np.sin(self._latitude) * to_meridian
         up = np.sin(self._latitude) * np.sin(declination) + np.cos(self._latitude) * to_meridian
         facing = east * np.sin(self._azimuth) + north * np.cos(self._azimuth)
@@ -123,7 +124,7 @@ class Geometry:
         return Sun(
             daylight_share=(elevation_deg > _HORIZON_DEG).mean(-1),
             elevation_deg=elevation_deg[..., middle].copy(),
-            hour_angle_rad=hour_angle[..., middle].copy(),
+            hour_angle_rad=hour_angle,
             cos_zenith=cos_zenith.mean(-1),
             cos_incidence=incidence.mean(-1),
             extra_ghi=(extra_dni * cos_zenith).mean(-1),
@@ -136,13 +137,18 @@ class Geometry:
 
     def _clear_sky(self, elevation_deg: Floats, extra_dni: Floats) -> tuple[Floats, Floats]:
         """Global and direct normal irradiance after Ineichen and Perez (2002)."""
-        zenith_deg = np.minimum(90 - elevation_deg, 89.99)
-        airmass = atmosphere.get_absolute_airmass(
-            atmosphere.get_relative_airmass(zenith_deg), atmosphere.alt2pres(self._altitude_m)
+        risen, (ghi, dni) = elevation_deg > 0, np.zeros((2, *elevation_deg.shape))
+        zenith_deg = np.minimum(90 - elevation_deg[risen], 89.99)
+        altitude_m, pressure_pa, extra_dni = (
+            np.broadcast_to(each, risen.shape)[risen]
+            for each in (self._altitude_m, atmosphere.alt2pres(self._altitude_m), extra_dni)
         )
-        sky = clearsky.ineichen(zenith_deg, airmass, _LINKE_TURBIDITY, self._altitude_m, extra_dni)
-        risen = elevation_deg > 0
-        return sky["ghi"] * risen, sky["dni"] * risen
+        airmass = atmosphere.get_absolute_airmass(
+            atmosphere.get_relative_airmass(zenith_deg), pressure_pa
+        )
+        sky = clearsky.ineichen(zenith_deg, airmass, _LINKE_TURBIDITY, altitude_m, extra_dni)
+        ghi[risen], dni[risen] = sky["ghi"], sky["dni"]
+        return ghi, dni
 
 
 def _transpose(ghi: Floats, bhi: Floats, beam_gain: Floats, diffuse_gain: Floats) -> Floats:

@@ -15,10 +15,10 @@ from pvstream.storage.state.store import locked, read_summary
 
 
 class Plants:
-    """Two simulated plants in Berlin time, whose rows can be picked by day and site."""
+    """Simulated plants in Berlin time, whose rows can be picked by day and site."""
 
-    def __init__(self):
-        self.fleet = Fleet(2, timezone="Europe/Berlin")
+    def __init__(self, sites=2):
+        self.fleet = Fleet(sites, timezone="Europe/Berlin")
 
     def rows(self, first, last=None, sites=None):
         frames = []
@@ -47,6 +47,7 @@ class Installation:
         self.state, self.output, self.inbox = (folder / n for n in ("state", "output", "inbox"))
         self.inbox.mkdir(parents=True, exist_ok=True)
         self._numbers, self._running, self.daemon = itertools.count(), ExitStack(), None
+        self.cluster = None
 
     def drop(self, *frames):
         for frame in frames:
@@ -55,7 +56,7 @@ class Installation:
     def cycle(self, now="2025-01-01 12:00", once=False):
         if self.daemon is None:
             store = self._running.enter_context(locked(self.state))
-            self.daemon = prompt_daemon(store, self.config)
+            self.daemon = prompt_daemon(store, self.config, self.cluster)
         if isinstance(now, str):
             now = pd.Timestamp(now, tz="Europe/Berlin").to_pydatetime()
         self.daemon.cycle(now.astimezone(dt.UTC), once)
@@ -71,7 +72,7 @@ class Installation:
             rows.to_parquet(file)
         days = [day and dt.date.fromisoformat(day) for day in (first, last)]
         with locked(self.state) as store:
-            replay = Replay(store, self.config, files, Span(*days, delay, hindsight))
+            replay = Replay(store, self.config, files, Span(*days, delay, hindsight), self.cluster)
             return replay.run(lambda date: str(date) == stop_after and stopping.set(), stopping)
 
     @property
@@ -110,6 +111,24 @@ class Installation:
 @pytest.fixture(scope="session")
 def plants():
     return Plants()
+
+
+@pytest.fixture(scope="session")
+def fleet():
+    """Enough plants for the copula of a large fleet."""
+    return Plants(7)
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """A function after which blocks have three sites at most, and every array lies on the disk."""
+
+    def switch():
+        monkeypatch.setattr("pvstream.base.blocks.MOST_SITES", 3)
+        monkeypatch.setattr("pvstream.base.lazy._PART_BYTES", 2000)
+        monkeypatch.setattr("pvstream.storage.state.pieces.LEAST_BYTES", 100)
+
+    return switch
 
 
 @pytest.fixture

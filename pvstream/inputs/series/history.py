@@ -208,6 +208,16 @@ class History:
             Batch(names, tuple(self._measured.on(date)), self._preset),
         )
 
+    def of_some(self, sites: slice, dates: Collection[dt.date]) -> "History":
+        """The weather and the measurements of a few sites on a few days."""
+        part = History(self.config.model_copy(update={"sites": self.config.sites[sites]}))
+        for own, whole in (part._weather, self._weather), (part._measured, self._measured):
+            for samples in (each for date in dates for each in whole.held(date)):
+                edges = samples.site.searchsorted([sites.start, sites.stop]).tolist()
+                if some := samples.take(slice(*edges)):
+                    own.add(some.renumbered(np.arange(sites.stop) - sites.start))
+        return part
+
     def only(self, dates: Collection[dt.date]) -> "History":
         """The plans, and the samples of some days. It is for `get_state` alone."""
         part = copy.copy(self)

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from pvstream.base.blocks import Blocks
 from pvstream.config import Config
 from pvstream.config.section import format_duration
 from pvstream.inputs.names import quote_some
@@ -17,18 +18,26 @@ from pvstream.solar.sun import Geometry
 
 # Days are sampled, so that the cost does not grow with the history, and little with the fleet.
 _FEWEST_DAYS, _MOST_DAYS, _SITE_DAYS = 5, 40, 4000
+_SITES_IN_TURN = 250
 # One tick of a meter, as a share of what the plant can give in a step.
 _COARSE_SHARE = 0.1
 _ENOUGH_TICKS = 10
 
 
-def review(history: History) -> list[str]:
-    """Warnings of a wrong clock, place, direction, sign, unit or meter. Changes nothing."""
+def review(history: History, turn: int | None = None) -> list[str]:
+    """Warnings of a wrong clock, place, direction, sign, unit or meter. Changes nothing.
+
+    With `turn`, a large fleet is looked at in groups, of which this number picks one.
+    """
     config, (weather_dates, measured_dates) = history.config, history.dates
     count = int(np.clip(_SITE_DAYS // max(len(config.sites), 1), _FEWEST_DAYS, _MOST_DAYS))
     weather_dates, measured_dates = _spread(weather_dates, count), _spread(measured_dates, count)
     fits: dict[str, SunFit] = {}
     dates = sorted({*weather_dates, *measured_dates})
+    if turn is not None and (groups := -(-len(config.sites) // _SITES_IN_TURN)) > 1:
+        first = turn % groups * _SITES_IN_TURN
+        history = history.of_some(slice(first, first + _SITES_IN_TURN), dates)
+        config = history.config
     for date, suns in zip(dates, _suns(config, dates), strict=True):
         values = dict(history.weather(date).values) if date in weather_dates else {}
         if date in measured_dates:
@@ -54,7 +63,7 @@ def _suns(config: Config, dates: Sequence[dt.date]) -> Iterator[Suns]:
     sites = config.sites
     mirrored = [site.model_copy(update={"latitude": -site.latitude}) for site in sites]
     turned = [s.model_copy(update={"azimuth": ((s.azimuth or 0) + 180) % 360}) for s in sites]
-    geometries = [Geometry(sites), Geometry(mirrored), Geometry(turned)]
+    geometries = [Geometry(each, Blocks(config)) for each in (sites, mirrored, turned)]
     zones = [config.observations.timezone or s.timezone or config.day.timezone for s in sites]
     for day in map(config.day.on, dates):
         offsets = {zone: day.end.astimezone(ZoneInfo(zone)).utcoffset() for zone in set(zones)}

@@ -56,15 +56,18 @@ class Covariance:
         if not np.isfinite(vector).any():
             return
         self.vectors[date.toordinal()] = self._keep(np.nan_to_num(vector).astype(np.float16))
-        self.vectors = {day: self.vectors[day] for day in sorted(self.vectors)[-self._most_days :]}
+        if (days := sorted(self.vectors)) != list(self.vectors):
+            self.vectors = {day: self.vectors[day] for day in days}
+        for day in days[: -self._most_days]:
+            del self.vectors[day]
 
     def factors(self) -> tuple[Floats, Floats]:
         """F as (day, site, node), and the days of evidence behind each (site, node).
 
         The remainder r, what is left of the starting identity, is 1 minus the sum of F².
         """
-        vectors = np.array([*self.vectors.values()], np.float16).reshape(-1, self._sites, NODES)
-        vectors = vectors.astype(np.float32)
+        vectors = np.concatenate([np.empty((0, NODES), np.float16), *self.vectors.values()])
+        vectors = vectors.astype(np.float32).reshape(-1, self._sites, NODES)
         squares = vectors * vectors
         if self._forgetting is None:
             return vectors / np.sqrt(1 + squares.sum(0)), (squares > 0).sum(0).astype(np.float32)

@@ -19,7 +19,7 @@ KNOTS = len(KNOT_SCORES)
 _SPACING = float(KNOT_SCORES[1] - KNOT_SCORES[0])
 # One wild measurement must not dominate a covariance.
 _MAX_SCORE = 3.5
-_CHUNK_VALUES = 2_000_000
+_CHUNK_VALUES = 50_000
 
 
 def at_scores(knots: Floats, scores: Floats) -> Floats:
@@ -71,14 +71,16 @@ class Marginals:
         """The inverse CDF at normal scores of shape (scenario, site, step)."""
         knots = self.knots.reshape(-1)
         first_knot = KNOTS * np.arange(knots.size // KNOTS).reshape(self.knots.shape[:2])
-        power = np.empty(scores.shape, np.float32)
+        power, rises = np.empty(scores.shape, np.float32), np.diff(knots)
         chunk = max(1, _CHUNK_VALUES // first_knot.size)
         for start in range(0, len(scores), chunk):
             position = (scores[start : start + chunk] - float(KNOT_SCORES[0])) / _SPACING
             below = np.floor(np.clip(position, 0, KNOTS - 2))
-            index = below.astype(np.intp) + first_knot
-            low = knots[index]
-            power[start : start + chunk] = low + (position - below) * (knots[index + 1] - low)
+            index = below.astype(np.intp)
+            index += first_knot
+            position -= below
+            position *= rises.take(index)
+            np.add(knots.take(index), position, out=power[start : start + chunk])
         return np.clip(power, 0, self.limits[:, None], out=power)
 
     def cdf(self, power: Floats) -> Floats:

@@ -206,7 +206,9 @@ class ScoreHistory:
 
 def _pool_days(rows: Sequence[Floats], ranks: Sequence[Ints]) -> Floats:
     pooled = day_scores.pool(np.array(rows))
-    counts = univariate.rank_counts(np.concatenate(ranks, axis=-1), len(LEVELS))
+    steps = np.concatenate(ranks, axis=-1)
+    by_day = steps.compress((steps[0] != day_scores.NO_RANK).any(0), axis=-1)
+    counts = univariate.rank_counts(by_day, len(LEVELS))
     pooled[:, COLUMN["reliability"]] = univariate.reliability_error(counts, LEVELS)
     return pooled
 

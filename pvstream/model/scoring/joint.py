@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvstream.base.arrays import Floats, Mask
+from pvstream.base.arrays import Floats, Ints, Mask
 from pvstream.model.scoring.multivariate import Variogram, energy_score
 from pvstream.model.scoring.univariate import central_band
 
@@ -16,6 +16,7 @@ TOTAL_COVERAGE = 0.9
 # The variogram score of a larger fleet is estimated from this many of its measurements.
 MOST_VALUES = 50_000
 _SAMPLE_SEED = 2016
+_CACHED_VALUES = 300_000
 
 
 def is_total_covered(observed_total: float, totals: Floats, weights: Floats) -> bool:
@@ -26,16 +27,35 @@ def is_total_covered(observed_total: float, totals: Floats, weights: Floats) -> 
 
 def site_scores(power: Floats, paths: Floats, capacities: Floats, weights: Floats) -> Floats:
     """(site, score), over the steps of `power` that are not NaN."""
-    found = np.full((len(power), 3), np.nan)
-    for site, measured in enumerate(np.isfinite(power)):
-        if measured.any():
-            seen, scenarios = power[site][measured], np.compress(measured, paths[:, site], axis=1)
-            covered = is_total_covered(seen.sum(), scenarios.sum(1, dtype=float), weights)
-            scenarios /= capacities[site].astype(scenarios.dtype)
-            seen = seen / capacities[site]
-            found[site, 0] = energy_score(seen, scenarios, weights)
-            found[site, 1:] = Variogram(seen, scenarios, weights, MAX_PAIRS).score(), covered
+    found, size = np.empty((len(power), 3)), max(_CACHED_VALUES // paths[:, 0].size, 1)
+    for sites in (slice(start, start + size) for start in range(0, len(power), size)):
+        measured = np.isfinite(power[sites])
+        seen = np.where(measured, power[sites], 0)
+        # Steps at which all are zero are alike, so the last of these stands for them.
+        lit = np.flatnonzero((paths[:, sites].any(0) | (seen != 0)).any(0))
+        values = np.zeros((len(seen), len(lit) + 1, len(paths) + 1), paths.dtype)
+        values[:, :-1, :-1] = paths[:, sites].transpose(1, 2, 0)[:, lit]
+        values[:, :-1, -1] = seen[:, lit]
+        counts = np.column_stack([measured[:, lit], measured.sum(1) - measured[:, lit].sum(1)])
+        values[counts == 0] = 0
+        totals = values.sum(1, dtype=float)
+        values /= capacities[sites, None, None].astype(values.dtype)
+        found[sites, 1] = _variograms(values, counts, weights)
+        for own, shares, total in zip(found[sites], values, totals, strict=True):
+            own[0] = energy_score(shares[:, -1], shares[:, :-1].T, weights)
+            own[2] = is_total_covered(total[-1], total[:-1], weights)
     return found
+
+
+def _variograms(values: Floats, counts: Ints, weights: Floats) -> Floats:
+    """(site,): the score of (site, step, scenario and measurement) values that count so often."""
+    signed, steps = np.append(weights, -1).astype(values.dtype), values.shape[1]
+    misses = np.zeros((len(values), steps, steps), values.dtype)
+    for step in range(1, steps):
+        gaps = values[:, :step] - values[:, step, None]
+        misses[:, step, :step] = np.sqrt(np.abs(gaps, out=gaps), out=gaps) @ signed
+    squares = np.square(misses, dtype=float)
+    return np.asarray(2 * (counts[:, None] @ squares @ counts[..., None]).ravel())
 
 
 def sampled_steps(measured: Mask) -> Mask:

@@ -117,7 +117,8 @@ class Pipeline:
         """Log what `check` would say of the inputs held, unless that was said the last time."""
         with self.error_guard.on_error("the inputs are not checked against the sun"):
             # The figures in a warning change from day to day.
-            doubts = {re.sub(r"[\d.,]+", "", text): text for text in review(self.history)}
+            found = review(self.history, turn=self.counters["forecasts"])
+            doubts = {re.sub(r"[\d.,]+", "", text): text for text in found}
             for kind in sorted(doubts.keys() - self._doubts):
                 log.warning("%s", doubts[kind])
             self._doubts = set(doubts)

@@ -41,8 +41,9 @@ NOTICE_LASTS = dt.timedelta(days=3)
 class CommitTimer:
     """Spaces commits some seconds apart, and so that they take at most a twentieth of the time."""
 
-    def __init__(self) -> None:
-        self._due_s = time.monotonic() + 5
+    def __init__(self, sites: int) -> None:
+        # Until one has been timed, a commit is taken to need half a millisecond for each site.
+        self._due_s = time.monotonic() + max(5, sites / 100)
 
     def commit_if_due(self, commit: Callable[[], object]) -> None:
         """Call `commit` if it is time to."""

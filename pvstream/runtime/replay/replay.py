@@ -86,7 +86,7 @@ class Replay:
 
     def run(self, on_day: Callable[[dt.date], None], stopping: threading.Event) -> bool:
         """Forecast and learn to the end, and save. False if it was stopped before that."""
-        pipeline, timer = self.pipeline, CommitTimer()
+        pipeline, timer = self.pipeline, CommitTimer(self._workspace.blocks.sites)
         before = dict(pipeline.counters)
         for step in pipeline.planner.steps(self._context):
             if stopping.is_set():

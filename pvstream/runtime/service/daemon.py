@@ -237,7 +237,7 @@ class Daemon:
         context: RunContext,
         now: dt.datetime,
     ) -> None:
-        timer, self._is_unsaved = CommitTimer(), True
+        timer, self._is_unsaved = CommitTimer(workspace.blocks.sites), True
         for step in steps:
             if self._stopping.is_set():
                 return

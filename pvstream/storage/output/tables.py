@@ -84,18 +84,25 @@ def _rows(header: Header, power: Floats, axes: Sequence[_Axis]) -> pa.RecordBatc
             return pa.DictionaryArray.from_buffers(_TYPES[name], len(values), buffers, sites, 0)
         return pa.Array.from_buffers(_TYPES[name], len(values), buffers, 0)
 
+    def labels(axis: _Axis, shape: tuple[int, ...], index: int, part: slice) -> list[pa.Array]:
+        outer, inner = math.prod(shape[:index]), math.prod(shape[index + 1 :])
+        return [
+            column(name, values[part].repeat(inner)[None].repeat(outer, axis=0).ravel())
+            for name, values in axis.items()
+        ]
+
+    @functools.lru_cache(maxsize=1)
+    def later_labels(shape: tuple[int, ...]) -> list[pa.Array]:
+        later = enumerate(axes[1:], 1)
+        return [own for index, axis in later for own in labels(axis, shape, index, slice(None))]
+
     def batches() -> Iterator[pa.RecordBatch]:
-        for first in range(0, len(power), stride):
-            block = power[first : first + stride]
-            columns = []
-            for index, axis in enumerate(axes):
-                outer, inner = math.prod(block.shape[:index]), math.prod(block.shape[index + 1 :])
-                for name, labels in axis.items():
-                    inside = labels if index else labels[first : first + stride]
-                    repeated = inside.repeat(inner)[None].repeat(outer, axis=0)
-                    columns.append(column(name, repeated.ravel()))
-            columns.append(column("power", block.astype(np.float32, copy=False).ravel()))
-            yield pa.RecordBatch.from_arrays(columns, schema=schema)
+        for part in (slice(first, first + stride) for first in range(0, len(power), stride)):
+            block = power[part].astype(np.float32, copy=False)
+            columns = [*labels(axes[0], block.shape, 0, part), *later_labels(block.shape)]
+            yield pa.RecordBatch.from_arrays(
+                [*columns, column("power", block.ravel())], schema=schema
+            )
 
     return pa.RecordBatchReader.from_batches(schema, batches())
 

@@ -3,6 +3,7 @@
 import datetime as dt
 import filecmp
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,7 +15,9 @@ from pvstream.storage.output import layout, tables
 from pvstream.storage.output.reduction import reduce_scenarios
 
 # The label columns repeat, so compression leaves about a tenth of the size.
-_COMPRESSED = pa.ipc.IpcWriteOptions(compression=pa.Codec("zstd", 1), use_threads=False)
+_CODEC = pa.Codec("zstd", 1)
+# From this size of the trajectories on, threads gain more than they cost.
+_LARGE_BYTES = 2**22
 
 
 def publish(
@@ -101,9 +104,13 @@ def write_table(rows: pa.RecordBatchReader, path: Path) -> None:
         write_rows(rows, file)
 
 
-def write_rows(rows: pa.RecordBatchReader, file: BinaryIO, compress: bool = True) -> None:
+def write_rows(
+    rows: pa.RecordBatchReader, file: BinaryIO, compress: bool = True, use_threads: bool = False
+) -> None:
     """Write rows as an Arrow IPC file."""
-    with pa.ipc.new_file(file, rows.schema, options=_COMPRESSED if compress else None) as writer:
+    codec = _CODEC if compress else None
+    options = pa.ipc.IpcWriteOptions(compression=codec, use_threads=use_threads)
+    with pa.ipc.new_file(file, rows.schema, options=options) as writer:
         for batch in rows:
             writer.write_batch(batch)
 
@@ -146,9 +153,14 @@ def _write_day(forecast: Forecast, staged: Path, reduce: int | None, durable: bo
     if reduce is not None:
         reduced = reduce_scenarios(*scenarios, reduce)
         files[layout.REDUCED] = tables.trajectory_rows(header, *reduced)
-    for name, rows in files.items():
+    is_large = forecast.trajectories.nbytes > _LARGE_BYTES
+
+    def write(name: str) -> None:
         with atomic.new_file(staged / name, durable) as file:
-            write_rows(rows, file)
+            write_rows(files[name], file, use_threads=is_large)
+
+    with ThreadPoolExecutor() as pool:
+        list((pool.map if is_large else map)(write, files))
     if durable:
         atomic.sync_folder(staged)
 

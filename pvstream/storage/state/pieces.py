@@ -12,6 +12,7 @@ import os
 import re
 import weakref
 from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from pvstream.base import atomic
+from pvstream.base.blocks import threads
 from pvstream.base.lazy import ALL
 from pvstream.storage.state.stored_array import StoredArray, Stretches, byte_parts
 
@@ -87,6 +89,11 @@ class Pieces:
         if math.prod(shape) * np.dtype(dtype).itemsize < LEAST_BYTES:
             return np.empty(shape, dtype)
         return _NewArray(shape, dtype, self._new()).as_array()
+
+    def verify(self, names: Collection[str]) -> None:
+        """Raise `ValueError` unless all these are whole."""
+        with ThreadPoolExecutor(threads()) as pool:
+            list(pool.map(self.named, names))
 
     def named(self, name: str) -> Piece:
         """A committed piece. Raises `ValueError` unless it is whole."""

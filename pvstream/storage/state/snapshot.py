@@ -96,6 +96,7 @@ def read_snapshot(path: Path, pieces: "Pieces | None" = None) -> Snapshot:
         pieces.hold()
     with _blamed_on(path):
         file = ChunkFile(database := _connect(path), path)
+        pieces.verify(_piece_names(database))
 
         def decode(node: dict[str, Any]) -> Any:
             return read_array(node, file, pieces) if KEY in node else node
@@ -123,9 +124,13 @@ def read_summary_only(path: Path) -> dict[str, Any]:
 def read_piece_names(path: Path) -> set[str]:
     """The pieces that a snapshot needs beside it."""
     with _opened(path) as database:
-        if _pragma(database, "user_version") == 1:
-            return set()
-        return {name for (name,) in database.execute("SELECT name FROM pieces")}
+        return _piece_names(database)
+
+
+def _piece_names(database: sqlite3.Connection) -> set[str]:
+    if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'pieces'").fetchone():
+        return set()
+    return {name for (name,) in database.execute("SELECT name FROM pieces")}
 
 
 def _read_text(database: sqlite3.Connection, name: str) -> str:

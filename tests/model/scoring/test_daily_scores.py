@@ -8,6 +8,7 @@ import pytest
 import scoringrules as sr
 
 from pvstream import scores
+from pvstream.base.blocks import Blocks
 from pvstream.base.records import LEVELS
 from pvstream.model.features.flags import Flag
 from pvstream.model.scoring.daily import event_windows, score_day
@@ -135,3 +136,17 @@ def test_the_band_of_totals_follows_numpy_and_the_weights():
     assert band == pytest.approx(np.quantile(values, [0.05, 0.95]))
     weights = np.where(values < 0.5, 1.0, 1e-6)
     assert central_band(values, weights / weights.sum(), 0.9)[1] < 0.5 < band[1]
+
+
+def test_a_large_fleets_joint_scores_add_up_from_its_blocks(made_up, monkeypatch):
+    days = made_up(map(str, range(120)))
+    given = days.arguments(DATE)
+    given["power"][7, 10:13] = np.nan
+    exact = score_day(**given).of_fleet()
+    monkeypatch.setattr("pvstream.base.blocks.MOST_SITES", 50)
+    monkeypatch.setattr("pvstream.model.scoring.joint.MOST_VALUES", 2000)
+    found = score_day(**given, blocks=Blocks(days.config)).of_fleet()
+    estimate, variogram = found.pop("variogram"), exact.pop("variogram")
+    assert estimate != variogram
+    assert estimate == pytest.approx(variogram, rel=0.08)
+    assert found == pytest.approx(exact, rel=1e-5, nan_ok=True)

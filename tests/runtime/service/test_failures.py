@@ -29,11 +29,13 @@ def assert_sound(verdict):
     assert (verdict.bad_reads, verdict.inputs_lost, verdict.files_differing) == (0, 0, 0)
 
 
-def test_sigkills_at_random_moments_lose_nothing(tmp_path):
-    assert_sound(crashes.kills(tmp_path, 8))
+@pytest.mark.parametrize("pieces", ["inside", "beside"])
+def test_sigkills_at_random_moments_lose_nothing(tmp_path, pieces):
+    assert_sound(crashes.kills(tmp_path, 8, pieces))
 
 
-def test_a_disk_that_fills_at_any_write_loses_nothing(tmp_path):
+@pytest.mark.parametrize("pieces", ["inside", "beside"])
+def test_a_disk_that_fills_at_any_write_loses_nothing(tmp_path, pieces):
     rng, real_fsync = random.Random(0), os.fsync
 
     @contextmanager
@@ -48,7 +50,7 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(tmp_path):
         with mock.patch("os.fsync", fsync):
             yield
 
-    assert_sound(crashes.full_disks(tmp_path / "daemon", tmp_path, 10, shortage))
+    assert_sound(crashes.full_disks(tmp_path / "daemon", tmp_path, 10, shortage, pieces))
 
 
 @pytest.mark.parametrize("seed_after", [0, 5])
