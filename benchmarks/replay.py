@@ -1,6 +1,7 @@
 """The whole `pvstream replay` command on real data: its time, its memory and its scores.
 
 python -m benchmarks.replay [--data FILE] [--pvod FOLDER] [--busan FOLDER] [--keep FOLDER]
+    [--against CHECKOUT]
 
 Scores are worked out here from the published files, over every measured step, flagged or not.
 """
@@ -24,13 +25,17 @@ from pvstream.solar.sun import Geometry
 
 PVOD_FIRST_DAY = dt.date(2018, 12, 1)
 BUSAN_FIRST_DAY = dt.date(2018, 6, 1)
+PAIRS = 5
 
 
-def timed(*arguments, folder):
+def timed(*arguments, folder, checkout=None):
     """The seconds and the peak megabytes of one command."""
     command = [sys.executable, "-m", "pvstream", *map(str, arguments)]
     start = time.perf_counter()
-    child = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    env = os.environ | ({"PYTHONPATH": str(checkout.resolve())} if checkout else {})
+    child = subprocess.Popen(
+        command, cwd=folder, env=env, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    )
     with child:
         complaints = child.stderr.read()
         _, status, usage = os.wait4(child.pid, 0)
@@ -89,12 +94,26 @@ def row(name, files, config_file, first_day, folder):
     print(f"| {' | '.join(figures)} |", flush=True)
 
 
+def compare(data, checkout, folder):
+    """Replays by this version and by another, in turn."""
+    seconds = np.empty((PAIRS, 2))
+    for pair, which in np.ndindex(seconds.shape):
+        (own := folder / f"{pair}-{which}").mkdir()
+        seconds[pair, which] = timed("replay", data, folder=own, checkout=which and checkout)[0]
+    ratios, (ours, other) = seconds[:, 0] / seconds[:, 1], np.median(seconds, axis=0)
+    print(
+        f"GEFCom2014: {ours:.1f} s against {other:.1f} s, a ratio of {np.median(ratios):.2f} "
+        f"({ratios.min():.2f} to {ratios.max():.2f} over {PAIRS} pairs)"
+    )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the GEFCom2014 file (default: download it)")
     parser.add_argument("--pvod", type=Path, help="a folder with PVOD's CSVs and a pvstream.toml")
     parser.add_argument("--busan", type=Path, help="weather.parquet, power.parquet and a config")
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave the results")
+    parser.add_argument("--against", type=Path, help="a checkout of another version, to time too")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.keep or Path(scratch)
@@ -109,6 +128,8 @@ def main():
             files = [busan / "weather.parquet", busan / "power.parquet"]
             row("Busan", files, busan / "pvstream.toml", BUSAN_FIRST_DAY, folder / "busan")
         print()
+        if arguments.against:
+            compare(data, arguments.against, folder)
         for command in ("--help", "status"):
             print(f"`pvstream {command}`: {timed(command, folder=folder / 'gefcom')[0]:.2f} s")
 

@@ -1,6 +1,5 @@
-"""The energy and variogram scores beside scoringrules on numba, and their cost at scale."""
+"""The energy and variogram scores beside scoringrules on numba."""
 
-import datetime as dt
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -11,11 +10,6 @@ import scoringrules
 from threadpoolctl import threadpool_limits
 
 from pvstream import scores
-from pvstream.config.load import override
-from pvstream.inputs.datasets.simulator import Fleet
-from pvstream.model.forecaster import Forecaster
-from pvstream.model.scoring.daily import score_day
-from pvstream.solar.sun import Geometry
 
 PAIRS = {
     "Energy": (scores.energy_score, scoringrules.es_ensemble),
@@ -62,26 +56,6 @@ def compare_with_peer() -> None:
             )
 
 
-def score_fleets() -> None:
-    print("| Sites × steps × trajectories | All of a day's scores | Memory |")
-    print("|---|--:|--:|")
-    date = dt.date(2021, 6, 1)
-    for sites, step in (3, "1h"), (100, "15min"), (1000, "15min"), (10_000, "1h"):
-        fleet = Fleet(sites, step=step)
-        config = override(fleet.config, output={"scenarios": 200})
-        forecast = Forecaster(config).forecast(fleet.weather(date))
-        power = fleet.observations(date).power
-        sun, flags = Geometry(config.sites).sun(forecast.day), np.zeros(power.shape, np.uint8)
-        work = partial(score_day, forecast, power, sun, forecast.quantiles, flags, config.events)
-        seconds = best_seconds(work, 30 if sites < 100 else 1)
-        print(
-            f"| {sites:,} × {forecast.day.steps} × 200 | {1000 * seconds:,.0f} ms "
-            f"| {peak_megabytes(work):,.1f} MB |"
-        )
-
-
 if __name__ == "__main__":
     with threadpool_limits(1):
         compare_with_peer()
-        print()
-        score_fleets()

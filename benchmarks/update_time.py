@@ -8,8 +8,10 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 
-from benchmarks import fleet
+from benchmarks import full_state
 from benchmarks.feeding import prompt_daemon, with_folders
+from benchmarks.full_state import DAY, NEXT_DAY
+from pvstream.inputs.datasets.simulator import Fleet
 from pvstream.runtime.pipeline.pipeline import Pipeline
 from pvstream.runtime.pipeline.steps import Issue, Update
 from pvstream.runtime.pipeline.workspace import Workspace
@@ -63,7 +65,7 @@ class Stopwatch:
 
     def _publish(self, step, forecast, start_s, end_s):
         if forecast and isinstance(step, Update | Issue):
-            # A cycle that has run for five seconds commits between its steps.
+            # A cycle that has run for long commits between its steps.
             early_s, model_s = self._commit_s, self._model_s
             seconds = [start_s - self._last_s - early_s, early_s, model_s]
             seconds += [end_s - start_s - model_s, end_s - self._origin_s, np.zeros(2)]
@@ -76,14 +78,14 @@ class Stopwatch:
 
 def report(folder, sites):
     """Each cycle finds the measurements since the last in the inbox, and so has to read them."""
-    fleet.prepare(folder, sites, "15min")
-    config = with_folders(fleet.config_in(folder), folder, schedule=SCHEDULE)
-    days = fleet.Fleet(sites, step="15min", radius_km=300)
-    days.write(folder / "days.parquet", fleet.TIMED_DAY, fleet.TIMED_DAY + 2 * fleet.DAY)
+    full_state.prepare(folder, sites, "15min")
+    (folder / "inbox" / "day.parquet").unlink()
+    config = with_folders(full_state.config_in(folder), folder, schedule=SCHEDULE)
+    days = Fleet(sites, step="15min", radius_km=300)
+    days.write(folder / "days.parquet", NEXT_DAY, NEXT_DAY + 2 * DAY)
     rows, inbox = pd.read_parquet(folder / "days.parquet"), config.paths.inbox
-    inbox.mkdir()
     rows.drop(columns="power").to_parquet(inbox / "weather.parquet")
-    last = start = Schedule(config).start(fleet.TIMED_DAY)
+    last = start = Schedule(config).start(NEXT_DAY)
 
     print(f"{sites:,} sites at 15 minutes, in seconds of wall time (and of CPU).\n")
     print(f"| Origin | Kind | Steps | {' | '.join(STAGES)} |\n|---|---|--:|{'--:|' * len(STAGES)}")
