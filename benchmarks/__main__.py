@@ -13,7 +13,7 @@ from pathlib import Path
 
 USUAL = ["replay", "accuracy", "scores", "fleet", "coverage"]
 FURTHER = ["reading", "files", "reduction", "bidding", "faults", "crashes", "ten_years"]
-FURTHER += ["fuzz", "horizon", "updates", "battery", "snow"]
+FURTHER += ["fuzz", "cluster", "horizon", "updates", "battery", "snow"]
 NEED_A_REPLAY = {"reduction", "bidding"}
 
 

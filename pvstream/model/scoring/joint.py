@@ -16,7 +16,7 @@ TOTAL_COVERAGE = 0.9
 # The variogram score of a larger fleet is estimated from this many of its measurements.
 MOST_VALUES = 50_000
 _SAMPLE_SEED = 2016
-_CACHED_VALUES = 300_000
+_CACHED_VALUES = 200_000
 
 
 def is_total_covered(observed_total: float, totals: Floats, weights: Floats) -> bool:
@@ -33,29 +33,29 @@ def site_scores(power: Floats, paths: Floats, capacities: Floats, weights: Float
         seen = np.where(measured, power[sites], 0)
         # Steps at which all are zero are alike, so the last of these stands for them.
         lit = np.flatnonzero((paths[:, sites].any(0) | (seen != 0)).any(0))
-        values = np.zeros((len(seen), len(lit) + 1, len(paths) + 1), paths.dtype)
-        values[:, :-1, :-1] = paths[:, sites].transpose(1, 2, 0)[:, lit]
-        values[:, :-1, -1] = seen[:, lit]
-        counts = np.column_stack([measured[:, lit], measured.sum(1) - measured[:, lit].sum(1)])
+        values = np.zeros((len(lit) + 1, len(seen), len(paths) + 1), paths.dtype)
+        values[:-1, :, :-1], values[:-1, :, -1] = paths[:, sites].T[lit], seen.T[lit]
+        counts = np.vstack([measured.T[lit], measured.sum(1) - measured[:, lit].sum(1)])
         values[counts == 0] = 0
-        totals = values.sum(1, dtype=float)
-        values /= capacities[sites, None, None].astype(values.dtype)
+        totals = values.sum(0, dtype=float)
+        values /= capacities[sites, None].astype(values.dtype)
         found[sites, 1] = _variograms(values, counts, weights)
-        for own, shares, total in zip(found[sites], values, totals, strict=True):
+        for own, shares, total in zip(found[sites], values.swapaxes(0, 1), totals, strict=True):
             own[0] = energy_score(shares[:, -1], shares[:, :-1].T, weights)
             own[2] = is_total_covered(total[-1], total[:-1], weights)
     return found
 
 
 def _variograms(values: Floats, counts: Ints, weights: Floats) -> Floats:
-    """(site,): the score of (site, step, scenario and measurement) values that count so often."""
-    signed, steps = np.append(weights, -1).astype(values.dtype), values.shape[1]
-    misses = np.zeros((len(values), steps, steps), values.dtype)
-    for step in range(1, steps):
-        gaps = values[:, :step] - values[:, step, None]
-        misses[:, step, :step] = np.sqrt(np.abs(gaps, out=gaps), out=gaps) @ signed
-    squares = np.square(misses, dtype=float)
-    return np.asarray(2 * (counts[:, None] @ squares @ counts[..., None]).ravel())
+    """(site,): the score of (step, site, scenario and measurement) values that count so often."""
+    signed, steps = np.append(weights, -1).astype(values.dtype), len(values)
+    scores, spare = np.zeros(values.shape[1]), np.empty_like(values)
+    for lag in range(1, steps):
+        gaps = np.subtract(values[lag:], values[:-lag], out=spare[lag:])
+        np.sqrt(np.abs(gaps, out=gaps), out=gaps)
+        misses = (gaps.reshape(-1, len(signed)) @ signed).reshape(steps - lag, -1)
+        scores += (counts[lag:] * counts[:-lag] * np.square(misses)).sum(0)
+    return 2 * scores
 
 
 def sampled_steps(measured: Mask) -> Mask:
