@@ -47,6 +47,14 @@ class LazyArray(NDArrayOperatorsMixin):
             return self.read(first, rest[0] if rest else ALL)
         if all(isinstance(each, np.ndarray) for each in (first, *rest)):
             return self._gather(*(first.nonzero() if first.dtype == bool else [first]), *rest)
+        if (
+            first is ...
+            and len(rest) == 1
+            and rest[0] is not None
+            and self.shape[1:]
+            and self.nbytes
+        ):
+            return np.concatenate([self[part][key] for part in parts(self.as_array())])
         return np.asarray(self)[key]
 
     def _gather(self, *places: NDArray[Any]) -> NDArray[Any]:

@@ -5,6 +5,7 @@ A task brings all that it needs and changes nothing, so one that the cluster fai
 
 import functools
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -42,7 +43,16 @@ class Cluster:
             raise ConfigError(
                 "--cluster needs Dask: in pvstream's source folder, run pip install '.[dask]'"
             ) from None
+        try:
+            distributed.comm.parse_host_port(distributed.comm.parse_address(address)[1])
+        except ValueError:
+            raise ConfigError(
+                f"--cluster: {address!r} is not an address such as tcp://10.0.0.5:8786"
+            ) from None
         self._address, self._dask = address, distributed
+        # A client that fails to connect would leave a thread of its own behind.
+        self._runner = distributed.utils.LoopRunner()
+        self._runner.start()
         self._client: Any = None
         self._retry_at_s = 0.0
         self._lock, self._cores = threading.Lock(), threading.Semaphore(threads())
@@ -52,7 +62,7 @@ class Cluster:
         """How many tasks to have under way."""
         if client := self._connected():
             with self._or_lost(client):
-                count = max(sum(client.nthreads().values()), 1)
+                count = max(_count_threads(client), 1)
                 return min(_TASKS_PER_THREAD * count, _MOST_TASKS)
         return threads()
 
@@ -60,7 +70,7 @@ class Cluster:
         """The task's result, from a worker if one can be had."""
         if client := self._connected():
             with self._or_lost(client):
-                return self._on_worker(client, task)
+                return self._on_worker(client, task, _LONGEST_TASK_S)
         with self._cores:
             return task()
 
@@ -68,9 +78,14 @@ class Cluster:
         """Raise `ConfigError` unless there is a scheduler, with workers that can do the tasks."""
         client = None
         try:
-            client = self._dask.Client(self._address, timeout=_CONNECT_S, set_as_default=False)
-            client.wait_for_workers(1, timeout=_CONNECT_S)
-            self._on_worker(client, int)
+            client = self._dask.Client(
+                self._address, loop=self._runner.loop, timeout=_CONNECT_S, set_as_default=False
+            )
+            until_s = time.monotonic() + _CONNECT_S
+            while not _count_threads(client) and time.monotonic() < until_s:
+                time.sleep(0.2)
+            # A worker's first task imports pvstream.
+            self._on_worker(client, int, 2 * _CONNECT_S)
         except Exception as error:
             _close(client)
             raise ConfigError(self._describe(error)) from None
@@ -79,8 +94,10 @@ class Cluster:
 
     def close(self) -> None:
         """Leave the cluster, which goes on running."""
-        client, self._client = self._client, None
-        _close(client)
+        _close(self._client)
+        self._client, self._retry_at_s = None, math.inf
+        with suppress(TimeoutError):
+            self._runner.stop(timeout=2)
 
     def _connected(self) -> Any:
         with self._lock:
@@ -91,18 +108,18 @@ class Cluster:
                     self._note_failure(str(error))
             return self._client
 
-    def _on_worker(self, client: Any, task: Callable[[], _T]) -> _T:
+    def _on_worker(self, client: Any, task: Callable[[], _T], limit_s: int) -> _T:
         future = client.submit(functools.partial(_run_there, _versions(), task), pure=False)
         done = threading.Event()
         future.add_done_callback(lambda _: done.set())
         try:
-            for _ in range(_LONGEST_TASK_S):
+            for _ in range(limit_s):
                 if done.wait(1):
-                    result: _T = future.result(timeout=_LONGEST_TASK_S)
+                    result: _T = future.result(timeout=limit_s)
                     return result
-                if not client.nthreads():
+                if not _count_threads(client):
                     raise ConnectionError("it has no workers")
-            raise TimeoutError(f"a task took over {_LONGEST_TASK_S} s")
+            raise TimeoutError(f"a task took over {limit_s} s")
         finally:
             future.release()
 
@@ -114,7 +131,8 @@ class Cluster:
             with self._lock:
                 if self._client is client:
                     self._note_failure(self._describe(error))
-                    self.close()
+                    self._client = None
+                    _close(client)
 
     def _describe(self, error: Exception) -> str:
         cause = str(error).partition("\n")[0] or type(error).__name__
@@ -135,6 +153,11 @@ def cluster_at(address: str | None) -> Iterator[Cluster | None]:
     finally:
         if cluster:
             cluster.close()
+
+
+def _count_threads(client: Any) -> int:
+    # `Client.nthreads` would wait for ever for a scheduler that is frozen.
+    return sum(client.sync(client.scheduler.ncores, callback_timeout=_CONNECT_S).values())
 
 
 def _close(client: Any) -> None:

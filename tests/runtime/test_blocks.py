@@ -1,6 +1,7 @@
 """A fleet gives the same forecasts in blocks, from the disk, and on any number of threads."""
 
 import datetime as dt
+import gc
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from pvstream.base.lazy import is_lazy
 from pvstream.inputs import read_history, review
 from pvstream.reports.report import write_report
 from pvstream.runtime.pipeline.pipeline import Pipeline
+from pvstream.runtime.pipeline.workspace import CommitTimer
+from pvstream.storage.state.array_codec import ChunkFile
 
 UPDATES = {"issue_time": "10:00", "every": "6h", "horizon_days": 2}
 
@@ -92,3 +95,16 @@ def test_a_large_fleets_inputs_are_reviewed_in_turn(fleet, tmp_path, monkeypatch
     (warning,) = review(history)
     assert "'site-5' peaks" in warning
     assert [review(history, turn) for turn in range(4)] == [[], [warning], [], []]
+
+
+def test_a_long_replay_holds_no_old_snapshot_open(install, plants, as_if_large, monkeypatch):
+    as_if_large()
+    held = []
+
+    def commit_daily(timer, commit):
+        commit()
+        held.append(sum(isinstance(each, ChunkFile) for each in gc.get_objects()))
+
+    monkeypatch.setattr(CommitTimer, "commit_if_due", commit_daily)
+    install(model={"late_days": 2}).replay(plants.rows("2024-05-01", "2024-05-09"))
+    assert held[-1] <= held[2]

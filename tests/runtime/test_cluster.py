@@ -1,8 +1,10 @@
 """A real Dask scheduler with two worker processes, on loopback."""
 
+import signal
 import socket
 import subprocess
 import sys
+import threading
 
 import pytest
 
@@ -97,6 +99,33 @@ def test_without_its_scheduler_the_service_goes_on_and_says_so(install, plants, 
         site.cycle()
     assert site.days == ["2024-05-01"]
     assert nowhere in site.summary["notices"][0]
+
+
+def test_failed_connections_leave_no_threads(nowhere):
+    with cluster_at(nowhere) as cluster:
+        before = threading.active_count()
+        for _ in range(2):
+            with pytest.raises(ConfigError):
+                cluster.connect()
+        assert threading.active_count() <= before
+
+
+@pytest.mark.parametrize("address", ["", "nonsense", "tcp://127.0.0.1:port"])
+def test_what_is_no_address_is_refused(address):
+    with pytest.raises(ConfigError, match="is not an address"), cluster_at(address):
+        pass
+
+
+def test_a_frozen_scheduler_holds_up_no_task(dask, monkeypatch):
+    with cluster_at(dask.address) as cluster:
+        cluster.connect()
+        monkeypatch.setattr(cluster_module, "_CONNECT_S", 1)
+        dask.scheduler.send_signal(signal.SIGSTOP)
+        try:
+            assert cluster.run(lambda: 7) == 7
+            assert "cannot be used" in cluster.problem
+        finally:
+            dask.scheduler.send_signal(signal.SIGCONT)
 
 
 def test_dask_is_needed_only_for_a_cluster(tmp_path, nowhere):

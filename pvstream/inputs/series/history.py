@@ -144,10 +144,6 @@ class History:
         has_changed, self._plans.has_changed = self._plans.has_changed, False
         return has_changed
 
-    def all_plans(self) -> Batch:
-        """Every plan held, at its full length."""
-        return Batch(self.config.site_names, tuple(self._plans.held))
-
     def measured_intervals(self, date: dt.date) -> list[Intervals]:
         """The stretches of time from which a day's measured steps come."""
         day = self.config.day.on(date)

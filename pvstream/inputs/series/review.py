@@ -34,7 +34,7 @@ def review(history: History, turn: int | None = None) -> list[str]:
     weather_dates, measured_dates = _spread(weather_dates, count), _spread(measured_dates, count)
     fits: dict[str, SunFit] = {}
     dates = sorted({*weather_dates, *measured_dates})
-    if turn is not None and (groups := -(-len(config.sites) // _SITES_IN_TURN)) > 1:
+    if turn is not None and (groups := turns(config)) > 1:
         first = turn % groups * _SITES_IN_TURN
         history = history.of_some(slice(first, first + _SITES_IN_TURN), dates)
         config = history.config
@@ -52,6 +52,11 @@ def review(history: History, turn: int | None = None) -> list[str]:
     for name in sorted(fits):
         warnings += _by_kind(name, fits[name].mismatches(coarse if name == "power" else ()))
     return warnings
+
+
+def turns(config: Config) -> int:
+    """How many reviews it takes to look at every site."""
+    return -(-len(config.sites) // _SITES_IN_TURN)
 
 
 def _spread(dates: list[dt.date], count: int) -> list[dt.date]:

@@ -3,6 +3,7 @@
 import datetime as dt
 import logging
 import re
+from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
@@ -12,6 +13,7 @@ from pvstream.base.blocks import Blocks
 from pvstream.base.records import Forecast, Weather
 from pvstream.config import Config
 from pvstream.inputs import Batch, History, Overlaps, review
+from pvstream.inputs.series.review import turns
 from pvstream.model.forecaster import Forecaster
 from pvstream.model.forecaster.outcome import Outcome
 from pvstream.monitor.monitor import Monitor
@@ -62,7 +64,8 @@ class Pipeline:
         self.counters = dict.fromkeys(_COUNTERS, 0)
         self.fallback_sites: tuple[str, ...] = ()
         self._warned_of_late_run = False
-        self._overlaps, self._doubts = Overlaps(_FILES_COMPARED), set[str]()
+        self._overlaps = Overlaps(_FILES_COMPARED)
+        self._doubts: deque[set[str]] = deque(maxlen=turns(config))
         if state:
             self.history.set_state(state["history"])
             self.monitor.set_state(state["monitor"])
@@ -119,9 +122,9 @@ class Pipeline:
             # The figures in a warning change from day to day.
             found = review(self.history, turn=self.counters["forecasts"])
             doubts = {re.sub(r"[\d.,]+", "", text): text for text in found}
-            for kind in sorted(doubts.keys() - self._doubts):
+            for kind in sorted(set(doubts).difference(*self._doubts)):
                 log.warning("%s", doubts[kind])
-            self._doubts = set(doubts)
+            self._doubts.append(set(doubts))
 
     def drop_old_inputs(self) -> None:
         """Drop the inputs that can no longer matter, and say so of any that were never learned."""

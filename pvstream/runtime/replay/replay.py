@@ -63,7 +63,8 @@ class Replay:
             hindsight=span.hindsight,
             last=span.last,
         )
-        self._fallback_days: set[dt.date] = set()
+        self._fallback_days: dict[dt.date, bool] = {}
+        """Each with whether a weather run came after its deadline."""
         self._first = span.first or dt.date.min
         # Weather that the daemon or an earlier replay left waiting must stay in the state.
         waiting = set(self.pipeline.planner.weather_days).difference(self.pipeline.outlying_days())
@@ -95,7 +96,7 @@ class Replay:
             forecast = self._workspace.take(step, self._context)
             if forecast and isinstance(step, Issue) and not step.is_late:
                 if forecast.fallback_sites:
-                    self._fallback_days.add(forecast.day.date)
+                    self._fallback_days[forecast.day.date] = self._has_late_run(forecast.day.date)
                 on_day(forecast.day.date)
                 timer.commit_if_due(lambda: self._save(with_scores=False))
         # Files that end within a day leave its beginning for the next files to complete.
@@ -119,6 +120,7 @@ class Replay:
         # One is usual: files seldom begin just where a day does.
         if len(unlearned) > 1:
             self.pipeline.count_too_late(unlearned)
+        self.pipeline.drop_old_inputs()
         through = max(newest + spare_days * _DAY, self._held_through)
         self._workspace.save(dt.datetime.now(dt.UTC), through=through, with_scores=with_scores)
 
@@ -136,16 +138,16 @@ class Replay:
                 outlying_days[0],
             )
 
-    def _log_fallbacks(self, revised: int) -> None:
-        days, history = self._fallback_days, self.pipeline.history
-        log.warning("days on which some site fell back for want of weather: %d", len(days))
+    def _has_late_run(self, date: dt.date) -> bool:
+        history, deadline = self.pipeline.history, self.pipeline.planner.schedule.deadline(date)
         availability = Availability.as_replayed(history.config, hindsight=self._context.hindsight)
-        deadline = self.pipeline.planner.schedule.deadline
-        too_late = sum(
-            any(arrival > deadline(date) for arrival in availability.arrivals(history, date))
-            for date in days
-        )
-        if too_late and not availability.hindsight:
+        arrivals = () if availability.hindsight else availability.arrivals(history, date)
+        return any(arrival > deadline for arrival in arrivals)
+
+    def _log_fallbacks(self, revised: int) -> None:
+        days, too_late = self._fallback_days, sum(self._fallback_days.values())
+        log.warning("days on which some site fell back for want of weather: %d", len(days))
+        if too_late:
             log.warning(
                 "on %d of them a weather run came after [schedule] issue_time, and %d were revised "
                 "before the day began. --hindsight uses such runs at once, as no service could",

@@ -29,7 +29,7 @@ class ChunkFile:
     """An open snapshot. It stays whole, even once a later one has taken its name."""
 
     def __init__(self, database: sqlite3.Connection, path: Path) -> None:
-        self.database, self._path, self._lock = database, path, threading.Lock()
+        self.database, self.path, self._lock = database, path, threading.Lock()
         weakref.finalize(self, database.close)
 
     def read_into(self, array: int, stretches: Stretches) -> None:
@@ -44,9 +44,9 @@ class ChunkFile:
                         at, filled = max(start - offset, 0), filled + len(inside)
                         memory[at : at + len(inside)] = inside
             except sqlite3.Error as error:
-                raise ChunkError(errno.EIO, str(error), str(self._path)) from error
+                raise ChunkError(errno.EIO, str(error), str(self.path)) from error
             if filled != len(memory):
-                raise ChunkError(errno.EIO, f"array {array} is cut short", str(self._path))
+                raise ChunkError(errno.EIO, f"array {array} is cut short", str(self.path))
 
 
 class ChunkError(OSError):
@@ -56,8 +56,14 @@ class ChunkError(OSError):
 class Chunks:
     """The source of an array that lies inside a snapshot."""
 
-    def __init__(self, file: ChunkFile, array: int) -> None:
-        self._file, self._array = file, array
+    def __init__(self, file: ChunkFile, array: int, crc32: int) -> None:
+        self._file, self._array, self._crc32 = file, array, crc32
+
+    def check(self, crc32: int) -> None:
+        """Raise unless this is the checksum with which the array was written."""
+        if crc32 != self._crc32:
+            problem = f"array {self._array} fails its checksum"
+            raise ChunkError(errno.EIO, problem, str(self._file.path))
 
     def read_into(self, stretches: Stretches) -> None:
         """As `Source.read_into`."""
@@ -70,8 +76,8 @@ class ArrayWriter:
     def __init__(self, database: sqlite3.Connection, beside: Pieces | None) -> None:
         self._database, self._beside, self._count = database, beside, 0
         self.pieces: set[str] = set()
-        self.copied: list[tuple[StoredArray, int]] = []
-        """The lazy arrays that are now inside, with their numbers."""
+        self.copied: list[tuple[StoredArray, int, int]] = []
+        """The lazy arrays that are now inside, with their numbers and checksums."""
 
     def __call__(self, value: object) -> Any:
         if isinstance(value, np.generic):
@@ -84,6 +90,7 @@ class ArrayWriter:
         reference: dict[str, Any] = {"dtype": value.dtype.str, "shape": value.shape}
         if isinstance(value, StoredArray):
             reference["lazy"] = True
+        source = value.source if isinstance(value, StoredArray) else None
         if self._beside and value.nbytes >= pieces_module.LEAST_BYTES:
             self.pieces.add(name := self._beside.commit(value))
             return {KEY: name} | reference
@@ -93,8 +100,11 @@ class ArrayWriter:
             rows = ((self._count, offset + at, data[at : at + _CHUNK_BYTES]) for at in starts)
             self._database.executemany("INSERT INTO chunks VALUES (?, ?, ?)", rows)
             checksum = zlib.crc32(data, checksum)
+        # Or damage since the last commit would get a good checksum.
+        if isinstance(source, Chunks):
+            source.check(checksum)
         if isinstance(value, StoredArray):
-            self.copied.append((value, self._count))
+            self.copied.append((value, self._count, checksum))
         return {KEY: self._count} | reference | {"crc32": checksum}
 
 
@@ -103,16 +113,17 @@ def read_array(reference: dict[str, Any], file: ChunkFile, pieces: Pieces) -> An
     place, dtype = reference[KEY], np.dtype(reference["dtype"])
     if dtype.kind not in _NUMERIC_KINDS:
         raise ValueError(f"an array of type {dtype} is not numeric")
-    source: Source = pieces.named(place) if isinstance(place, str) else Chunks(file, place)
+    source: Source = (
+        pieces.named(place) if isinstance(place, str) else Chunks(file, place, reference["crc32"])
+    )
     stored = StoredArray(tuple(reference["shape"]), dtype, source)
     try:
         array = stored if reference.get("lazy") else _whole(stored)
-        if "crc32" in reference:
+        if isinstance(source, Chunks):
             checksum = 0
             for _, data in byte_parts(array):
                 checksum = zlib.crc32(data, checksum)
-            if checksum != reference["crc32"]:
-                raise ValueError(f"array {place} fails its checksum")
+            source.check(checksum)
     except ChunkError as error:
         raise ValueError(error.strerror) from error
     return array

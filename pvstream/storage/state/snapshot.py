@@ -79,8 +79,8 @@ def read_from(path: Path, written: "ArrayWriter") -> None:
     if written.copied:
         with _blamed_on(path):
             file = ChunkFile(_connect(path), path)
-        for array, number in written.copied:
-            array.source = Chunks(file, number)
+        for array, number, checksum in written.copied:
+            array.source = Chunks(file, number, checksum)
 
 
 def read_snapshot(path: Path, pieces: "Pieces | None" = None) -> Snapshot:

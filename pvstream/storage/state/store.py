@@ -74,18 +74,24 @@ def _copy_verified(snapshot: Path, target: Path) -> Path:
     # A commit only renames, so the open file stays one whole snapshot.
     with snapshot.open("rb") as source, atomic.staging(target) as staged:
         with atomic.new_file(staged, durable=False) as file:
-            # Some file systems have no modes.
-            with suppress(PermissionError):
-                os.fchmod(file.fileno(), os.fstat(source.fileno()).st_mode & 0o666)
+            mode = os.fstat(source.fileno()).st_mode & 0o666
+            _set_mode(staged, mode | 0o600)
             if not is_manifest:
                 shutil.copyfileobj(source, file)
         if is_manifest:
             write_snapshot(read_snapshot(snapshot), staged)
+        _set_mode(staged, mode)
         try:
             read_snapshot(staged)
         except StateError as error:
             raise type(error)(str(error).replace(str(staged), str(snapshot))) from error
     return target
+
+
+def _set_mode(path: Path, mode: int) -> None:
+    # Some file systems have no modes.
+    with suppress(PermissionError):
+        path.chmod(mode)
 
 
 class Store:

@@ -60,7 +60,7 @@ def test_plans_outlast_dropped_days_and_pass_through_batch_files_and_the_state(l
     restored.set_state(history.get_state())
     assert_allclose(np.array(restored.plans(DAY))[:, ::-1], expected)
     history.drop_before(DAY + dt.timedelta(1))
-    assert len(history.all_plans()) == 1
+    assert sum(rows["keys"].shape[1] for rows in history.get_state()["plans"]["rows"].values()) == 1
 
 
 @pytest.mark.parametrize(

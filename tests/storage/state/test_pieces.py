@@ -120,3 +120,14 @@ def test_up_to_the_released_limit_pieces_stay_inside_unless_asked():
     assert Config(sites=sites).has_pieces_beside
     assert not Config(sites=sites, state={"pieces": "inside"}).has_pieces_beside
     assert Config(sites=sites[:1], state={"pieces": "beside"}).has_pieces_beside
+
+
+def test_damage_under_a_running_writer_gets_no_good_checksum(store):
+    commit(store, first := day(store, 2), beside=False)
+    commit(store, first, second := day(store, 3), beside=False)
+    with (store.folder / "state.sqlite").open("r+b") as file:
+        file.seek(file.read().index(np.full(100, 3.0).tobytes()))
+        file.write(bytes(8))
+    with pytest.raises(OSError, match="checksum"):
+        commit(store, first, second, beside=False)
+    assert numbers(store.load()[0]) == [2]
