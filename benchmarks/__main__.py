@@ -13,7 +13,7 @@ from pathlib import Path
 
 USUAL = ["replay", "accuracy", "scores", "fleet", "coverage"]
 FURTHER = ["reading", "files", "reduction", "bidding", "faults", "crashes", "ten_years"]
-FURTHER += ["fuzz", "cluster", "horizon", "updates", "battery", "snow"]
+FURTHER += ["fuzz", "cluster", "horizon", "updates", "battery", "snow", "peers"]
 NEED_A_REPLAY = {"reduction", "bidding"}
 
 
@@ -28,6 +28,7 @@ def main(names, pvod):
         arguments["replay"] = ["--keep", scratch]
         if pvod:
             arguments["replay"] += ["--pvod", pvod]
+            arguments["peers"] = ["--pvod", pvod]
             shared = ["--pvod", pvod, "--output", Path(scratch, "pvod-updates")]
             arguments |= {"updates": shared, "battery": shared}
         for name in names:
