@@ -208,7 +208,15 @@ def test_a_worse_feed_becomes_normal_after_90_days(world):
     assert sum(map(bool, standing.values())) == 90 and not monitor.alarms
 
 
-def test_river_alone_raises_the_skill_alarm(world, monkeypatch):
+@pytest.fixture
+def unscreened(monkeypatch):
+    """River gets every series, and not only those in which it could find something."""
+    monkeypatch.setattr(
+        "pvstream.monitor.faults.may_have_risen", lambda _, days, *rest: days.any(0)
+    )
+
+
+def test_river_alone_raises_the_skill_alarm(world, monkeypatch, unscreened):
     worse_feed, healthy = world.monitor(), world.monitor()
     monkeypatch.setattr(PageHinkley, "drift_detected", False)
     assert not seen(world.run(worse_feed, range(60, 90), spoil(skill=-1.0)))
@@ -217,7 +225,7 @@ def test_river_alone_raises_the_skill_alarm(world, monkeypatch):
     assert ["CRPS" in alarm.message for alarm in healthy.alarms] == [True]
 
 
-def test_river_reads_each_day_once_in_order_as_last_corrected(world, monkeypatch):
+def test_river_reads_each_day_once_in_order_as_last_corrected(world, monkeypatch, unscreened):
     monitor, read = world.monitor(), {}
     for number, skill in [(62, 0.2), (60, 0.9), (61, 0.3), (60, 0.4)]:
         monitor.observe(world.outcome(number, spoil(skill=skill)))

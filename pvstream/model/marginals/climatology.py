@@ -1,5 +1,6 @@
 """Forecasts that need no learned model: from physics alone, and from recent days alone."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,9 +32,19 @@ class Climatology:
     capacities: Floats
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Floats:
-        quantiles, days = sample_quantiles(self.recent.shares(), LEVELS)
-        quantiles[days < _FEWEST_DAYS] = np.nan
-        return quantiles * self.capacities[:, None, None]
+        ordered = np.sort(self.recent.shares()) * self.capacities[:, None, None].astype(np.float32)
+        days = np.isfinite(ordered).sum(-1)
+        quantiles = np.full((*days.shape, len(LEVELS)), np.nan, np.float32)
+        for count in np.unique(days[days >= _FEWEST_DAYS]).tolist():
+            quantiles[days == count] = ordered[days == count, :count] @ _interpolation(count)
+        return quantiles
+
+
+@functools.cache
+def _interpolation(count: int) -> Floats:
+    """The matrix that turns so many ordered values into their quantiles."""
+    apart = np.abs((count - 1) * LEVELS - np.arange(count)[:, None])
+    return np.asarray(np.maximum(1 - apart, 0), np.float32)
 
 
 def fallback_knots(past: RecentDays, sun: Sun) -> Floats:

@@ -19,7 +19,7 @@ KNOTS = len(KNOT_SCORES)
 _SPACING = float(KNOT_SCORES[1] - KNOT_SCORES[0])
 # One wild measurement must not dominate a covariance.
 _MAX_SCORE = 3.5
-_CHUNK_VALUES = 50_000
+_CHUNK_VALUES = 100_000
 
 
 def at_scores(knots: Floats, scores: Floats) -> Floats:

@@ -32,7 +32,7 @@ from pvstream.model.scoring.joint import (
 )
 from pvstream.solar.sun import Sun
 
-_CACHED_STEPS = 2048
+_CACHED_STEPS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,8 +151,9 @@ def _score_sites(
     sites[:, COLUMN["reliability"]] = univariate.reliability_error(counts, LEVELS)
     if len(given.trajectories):
         scored = given.power, given.trajectories, given.capacities, weights
+        turn = day.date.toordinal() if is_sample else None
         has_daylight = (measured & given.sun.lit).any(1, keepdims=True)
-        sites[:, WHOLE] = np.where(has_daylight, site_scores(*scored), np.nan)
+        sites[:, WHOLE] = np.where(has_daylight, site_scores(*scored, turn), np.nan)
         sites[:, BRIERS] = _score_events(day, events, weights, given)
         part = fleet_part(*scored, given.sampled, is_sample)
     return (sites, by_step["loss"], ranks[0], ranks[1]), part

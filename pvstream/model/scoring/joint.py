@@ -8,15 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvstream.base.arrays import Floats, Ints, Mask
-from pvstream.model.scoring.multivariate import Variogram, energy_score
+from pvstream.model.scoring.multivariate import Variogram, energy_score, energy_terms
 from pvstream.model.scoring.univariate import central_band
 
 MAX_PAIRS = 200_000
 TOTAL_COVERAGE = 0.9
 # The variogram score of a larger fleet is estimated from this many of its measurements.
 MOST_VALUES = 50_000
+_FEWEST_LAGS = 12
 _SAMPLE_SEED = 2016
-_CACHED_VALUES = 200_000
+_CACHED_VALUES = 300_000
 
 
 def is_total_covered(observed_total: float, totals: Floats, weights: Floats) -> bool:
@@ -25,37 +26,49 @@ def is_total_covered(observed_total: float, totals: Floats, weights: Floats) -> 
     return bool(low <= observed_total <= high)
 
 
-def site_scores(power: Floats, paths: Floats, capacities: Floats, weights: Floats) -> Floats:
-    """(site, score), over the steps of `power` that are not NaN."""
+def site_scores(
+    power: Floats, paths: Floats, capacities: Floats, weights: Floats, turn: int | None = None
+) -> Floats:
+    """(site, score), over the steps of `power` that are not NaN.
+
+    With `turn`, a long day's variogram score is estimated from the lags that this number picks.
+    """
     found, size = np.empty((len(power), 3)), max(_CACHED_VALUES // paths[:, 0].size, 1)
     for sites in (slice(start, start + size) for start in range(0, len(power), size)):
         measured = np.isfinite(power[sites])
         seen = np.where(measured, power[sites], 0)
-        # Steps at which all are zero are alike, so the last of these stands for them.
         lit = np.flatnonzero((paths[:, sites].any(0) | (seen != 0)).any(0))
-        values = np.zeros((len(lit) + 1, len(seen), len(paths) + 1), paths.dtype)
-        values[:-1, :, :-1], values[:-1, :, -1] = paths[:, sites].T[lit], seen.T[lit]
-        counts = np.vstack([measured.T[lit], measured.sum(1) - measured[:, lit].sum(1)])
-        values[counts == 0] = 0
+        values = np.empty((len(lit), len(seen), len(paths) + 1), paths.dtype)
+        values[..., :-1], values[..., -1] = paths[:, sites].T[lit], seen.T[lit]
+        counts = measured.T[lit]
+        values[~counts] = 0
         totals = values.sum(0, dtype=float)
         values /= capacities[sites, None].astype(values.dtype)
-        found[sites, 1] = _variograms(values, counts, weights)
-        for own, shares, total in zip(found[sites], values.swapaxes(0, 1), totals, strict=True):
-            own[0] = energy_score(shares[:, -1], shares[:, :-1].T, weights)
-            own[2] = is_total_covered(total[-1], total[:-1], weights)
+        shares = values.transpose(1, 2, 0)
+        error, half = energy_terms(shares[:, -1], shares[:, :-1], weights)
+        found[sites, 0] = error - half
+        found[sites, 1] = _variograms(
+            values, counts, measured.sum(1) - counts.sum(0), weights, turn
+        )
+        found[sites, 2] = [is_total_covered(own[-1], own[:-1], weights) for own in totals]
     return found
 
 
-def _variograms(values: Floats, counts: Ints, weights: Floats) -> Floats:
-    """(site,): the score of (step, site, scenario and measurement) values that count so often."""
-    signed, steps = np.append(weights, -1).astype(values.dtype), len(values)
-    scores, spare = np.zeros(values.shape[1]), np.empty_like(values)
-    for lag in range(1, steps):
-        gaps = np.subtract(values[lag:], values[:-lag], out=spare[lag:])
+def _variograms(
+    values: Floats, counts: Mask, nights: Ints, weights: Floats, turn: int | None
+) -> Floats:
+    """(site,): the score of (step, site, scenario and measurement), and of so many zero steps."""
+    signed = np.append(weights, -1).astype(values.dtype)
+
+    def terms(gaps: Floats) -> Floats:
         np.sqrt(np.abs(gaps, out=gaps), out=gaps)
-        misses = (gaps.reshape(-1, len(signed)) @ signed).reshape(steps - lag, -1)
-        scores += (counts[lag:] * counts[:-lag] * np.square(misses)).sum(0)
-    return 2 * scores
+        return np.square(gaps.reshape(-1, len(signed)) @ signed).reshape(gaps.shape[:2])
+
+    stride = 1 if turn is None else max(len(values) // _FEWEST_LAGS, 1)
+    among = np.zeros(values.shape[1])
+    for lag in range(1 + (turn or 0) % stride, len(values), stride):
+        among += (terms(values[lag:] - values[:-lag]) * (counts[lag:] & counts[:-lag])).sum(0)
+    return np.asarray(2 * (stride * among + nights * terms(values.copy()).sum(0, dtype=float)))
 
 
 def sampled_steps(measured: Mask) -> Mask:

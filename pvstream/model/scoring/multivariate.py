@@ -29,35 +29,40 @@ def energy_scores(observed: Floats, scenarios: Floats, weights: Floats) -> tuple
     """
     # 1 − Σ w², in a form that is exactly 0 for one scenario and stays exact for a dominant one.
     different = 2 * float(weights[1:] @ weights.cumsum(dtype=float)[:-1])
-    weights = weights.astype(scenarios.dtype)
-    spread = scenarios - observed.astype(scenarios.dtype)
-    error = float(weights @ np.sqrt(np.einsum("sv,sv->s", spread, spread)))
-    # Centring keeps the cancellation in ‖a‖² + ‖b‖² − 2a·b small.
-    spread -= weights @ spread
-    half = _mean_distance(spread, weights) / 2
+    error, half = map(float, energy_terms(observed, scenarios, weights))
     return error - half, error - half / different if different else math.nan
 
 
-def _mean_distance(points: Floats, weights: Floats) -> float:
-    squares = np.einsum("sv,sv->s", points, points)[:, None]
+def energy_terms(observed: Floats, scenarios: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The two sums of `energy_score`, for (..., value) and (..., scenario, value)."""
+    weights = weights.astype(scenarios.dtype)
+    spread = scenarios - observed.astype(scenarios.dtype)[..., None, :]
+    error = np.sqrt(np.einsum("...v,...v->...", spread, spread)) @ weights
+    # Centring keeps the cancellation in ‖a‖² + ‖b‖² − 2a·b small.
+    spread -= (weights @ spread)[..., None, :]
+    return error, _mean_distance(spread, weights) / 2
+
+
+def _mean_distance(points: Floats, weights: Floats) -> Floats:
+    squares = np.einsum("...v,...v->...", points, points)[..., None]
     ones = np.ones_like(squares)
     # One matrix product gives a·b − ‖a‖²/2 − ‖b‖²/2. A fleet's points are too large to copy in.
-    left, right = np.hstack([-squares / 2, ones]), np.hstack([ones, -squares / 2])
-    blocks = [slice(at, at + _BLOCK_SCENARIOS) for at in range(0, len(points), _BLOCK_SCENARIOS)]
-    is_wide = points.shape[1] > _BLOCK_SCENARIOS
-    if not is_wide:
-        left, right = np.hstack([points, left]), np.hstack([points, right])
-    total = 0.0
+    is_wide = points.shape[-1] > _BLOCK_SCENARIOS
+    own = [] if is_wide else [points]
+    left = np.concatenate([*own, -squares / 2, ones], axis=-1)
+    right = np.concatenate([*own, ones, -squares / 2], axis=-1)
+    blocks = [slice(at, at + _BLOCK_SCENARIOS) for at in range(0, len(weights), _BLOCK_SCENARIOS)]
+    total = np.zeros(points.shape[:-2])
     for number, rows in enumerate(blocks):
         for columns in blocks[number:]:
-            distance = left[rows] @ right[columns].T
+            distance = left[..., rows, :] @ right[..., columns, :].mT
             if is_wide:
-                distance += points[rows] @ points[columns].T
+                distance += points[..., rows, :] @ points[..., columns, :].mT
             np.sqrt(np.abs(distance, out=distance), out=distance)
             if columns is rows:
-                np.fill_diagonal(distance, 0)
+                np.einsum("...ss->...s", distance)[...] = 0
             mirrored = 1 if columns is rows else 2
-            total += mirrored * float(weights[rows] @ distance @ weights[columns])
+            total += mirrored * (weights[rows] @ distance @ weights[columns])
     return math.sqrt(2) * total
 
 

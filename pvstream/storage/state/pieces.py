@@ -112,6 +112,12 @@ class Pieces:
         self._in_use.add(piece)
         return piece
 
+    def commit_new(self, state: object) -> None:
+        """Commit the new lazy arrays in a state, on every core."""
+        new = {id(a.source): a for a in _stored_arrays(state) if getattr(a.source, "is_new", False)}
+        with ThreadPoolExecutor(threads()) as pool:
+            list(pool.map(self.commit, new.values()))
+
     def commit(self, array: NDArray[Any] | StoredArray) -> str:
         """Put an array on the disk unless it is there, and give the name of its piece."""
         piece = array.source if isinstance(array, StoredArray) else None
@@ -171,6 +177,15 @@ class Pieces:
             yield
         finally:
             os.close(descriptor)
+
+
+def _stored_arrays(node: object) -> Iterator[StoredArray]:
+    if isinstance(node, StoredArray):
+        yield node
+    elif isinstance(node, dict | list | tuple):
+        for each in node.values() if isinstance(node, dict) else node:
+            if not isinstance(each, str):
+                yield from _stored_arrays(each)
 
 
 def _unlink(path: Path) -> None:

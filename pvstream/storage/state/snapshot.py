@@ -54,6 +54,8 @@ def write_snapshot(snapshot: Snapshot, path: Path, beside: "Pieces | None" = Non
     """
     from pvstream.storage.state.array_codec import ArrayWriter
 
+    if beside:
+        beside.commit_new(snapshot.state)
     try:
         with closing(sqlite3.connect(path)) as database:
             database.executescript(_SCHEMA)

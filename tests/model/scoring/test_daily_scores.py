@@ -14,6 +14,7 @@ from pvstream.model.features.flags import Flag
 from pvstream.model.scoring.daily import event_windows, score_day
 from pvstream.model.scoring.day_scores import JOINT_NAMES
 from pvstream.model.scoring.events import EVENTS, event_size
+from pvstream.model.scoring.joint import site_scores
 from pvstream.model.scoring.univariate import central_band
 
 DATE = dt.date(2021, 3, 1)
@@ -150,3 +151,13 @@ def test_a_large_fleets_joint_scores_add_up_from_its_blocks(made_up, monkeypatch
     assert estimate != variogram
     assert estimate == pytest.approx(variogram, rel=0.08)
     assert found == pytest.approx(exact, rel=1e-5, nan_ok=True)
+
+
+def test_the_lags_of_successive_days_add_up_to_a_sites_variogram_score(made_up):
+    given = made_up(step="15min").arguments(DATE)
+    forecast = given["forecast"]
+    scored = given["power"], forecast.trajectories, forecast.capacities, forecast.weights
+    exact, *estimates = (site_scores(*scored, turn)[:, 1] for turn in (None, *range(12)))
+    assert (estimates[0] != exact).all()
+    np.testing.assert_allclose(estimates, np.tile(exact, (12, 1)), rtol=0.1)
+    np.testing.assert_allclose(np.mean(estimates, axis=0), exact, rtol=1e-5)
