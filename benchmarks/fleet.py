@@ -81,18 +81,25 @@ def state_files(folder):
     return {(path.name, path.stat().st_ino): path.stat().st_size for path in paths}
 
 
+def report(folder, *labels):
+    before, found, after = state_files(folder), timed_day(folder), state_files(folder)
+    new_bytes = sum(size for file, size in after.items() if file not in before)
+    seconds = [found[name] for name in STAGES]
+    cells = [*labels, *map("{:.1f}".format, seconds), f"{sum(seconds):.1f} s"]
+    cells += [f"{found['total']:.1f} s", f"{found['peak_gb']:.2f} GB"]
+    cells += [f"{size / 1e9:.2f} GB" for size in (sum(before.values()), new_bytes)]
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
 def main(fleets):
-    print(f"| Sites | Step | Pieces | {' | '.join(STAGES)} | Total | Peak memory | State | New |")
-    print("|--:|---|---|" + "--:|" * (len(STAGES) + 4))
+    print(
+        f"| Sites | Step | Pieces | {' | '.join(STAGES)} | Day | Process | Memory | State | New |"
+    )
+    print("|--:|---|---|" + "--:|" * (len(STAGES) + 5))
     for sites, step, pieces, *_ in ([*fleet.split(":"), "beside"] for fleet in fleets):
         with tempfile.TemporaryDirectory() as scratch:
             prepare(folder := Path(scratch), int(sites), step, pieces)
-            before, found, after = state_files(folder), timed_day(folder), state_files(folder)
-        new_bytes = sum(size for file, size in after.items() if file not in before)
-        cells = [f"{int(sites):,}", step, pieces, *(f"{found[name]:.1f}" for name in STAGES)]
-        cells += [f"{found['total']:.1f} s", f"{found['peak_gb']:.2f} GB"]
-        cells += [f"{size / 1e9:.2f} GB" for size in (sum(before.values()), new_bytes)]
-        print(f"| {' | '.join(cells)} |", flush=True)
+            report(folder, f"{int(sites):,}", step, pieces)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """What a replay shows: a progress bar on stderr, and scores on stdout."""
 
 import datetime as dt
+import gc
 import logging
 import sys
 from collections.abc import Iterator, Mapping
@@ -39,6 +40,8 @@ def replay_with_progress(
     """Replay to the end. On SIGTERM or Ctrl-C, save and exit."""
     with locked(config.paths.state) as store:
         replay = Replay(store, config, files, span, workers)
+        # The libraries and the config stay for good, so the collector need not go over them.
+        gc.freeze()
         with stop_on_signal() as stopping, _progress_bar(replay.days_left) as bar:
             task, days = bar.add_task("replay", total=replay.days_left), 0
 

@@ -1,6 +1,7 @@
 """Each folder here was written by the release that brought its format. Never write one again.
 
 Each `format-*` holds four simulated days of `history.parquet` replayed, and day six's quantiles.
+Format 2's were written with updates on, and with arrays from 1,500 bytes on as pieces.
 """
 
 import datetime as dt
@@ -87,3 +88,10 @@ def test_a_released_service_goes_on_and_its_week_ahead_jump_is_put_right(tmp_pat
     assert (output / "2024-06-21/quantiles.arrow").read_bytes() == stood
     reissued = pvstream.open_day(output, allow_stale=True)
     assert (reissued.date.day, reissued.revision, reissued.last_learned.day) == (23, 1, 21)
+
+
+@pytest.mark.parametrize("folder", FORMATS[1:], ids=lambda folder: folder.name)
+def test_a_released_update_opens_whole(folder):
+    update = pvstream.open_forecast(folder / "output", "20240604T1200Z")
+    stored = pd.read_feather(folder / "output/forecasts/20240604T1200Z/trajectories.arrow")
+    np.testing.assert_array_equal(update.power, stored["power"].to_numpy().reshape(8, 2, 12))

@@ -60,8 +60,9 @@ class SpaceTimePrior:
         loadings = self._loadings()
         sites, factors = loadings.shape
         shared = streams.shared.standard_normal((factors, scenarios * NODES), np.float32)
-        draws = loadings @ shared
-        draws += (1 - _SHARED) ** 0.5 * streams.normal(scenarios * NODES)
+        draws = streams.normal(scenarios * NODES)
+        draws *= (1 - _SHARED) ** 0.5
+        draws += loadings @ shared
         return np.reshape(draws.reshape(-1, NODES) @ self._time_root, (sites, scenarios, NODES))
 
     def imputer(

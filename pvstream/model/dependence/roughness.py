@@ -70,7 +70,8 @@ class Roughness:
         scores: Floats = nodes @ scaled.transpose(0, 2, 1)
         white = streams.normal(*scores.shape[1:])
         fine = white @ _autoregression(scores.shape[2], self._fine_correlation)
-        scores += np.sqrt(fine_share) * fine
+        fine *= np.sqrt(fine_share)
+        scores += fine
         return scores
 
     def get_state(self) -> State:

@@ -104,12 +104,10 @@ def write_table(rows: pa.RecordBatchReader, path: Path) -> None:
         write_rows(rows, file)
 
 
-def write_rows(
-    rows: pa.RecordBatchReader, file: BinaryIO, compress: bool = True, use_threads: bool = False
-) -> None:
+def write_rows(rows: pa.RecordBatchReader, file: BinaryIO, compress: bool = True) -> None:
     """Write rows as an Arrow IPC file."""
     codec = _CODEC if compress else None
-    options = pa.ipc.IpcWriteOptions(compression=codec, use_threads=use_threads)
+    options = pa.ipc.IpcWriteOptions(compression=codec, use_threads=False)
     with pa.ipc.new_file(file, rows.schema, options=options) as writer:
         for batch in rows:
             writer.write_batch(batch)
@@ -157,7 +155,7 @@ def _write_day(forecast: Forecast, staged: Path, reduce: int | None, durable: bo
 
     def write(name: str) -> None:
         with atomic.new_file(staged / name, durable) as file:
-            write_rows(files[name], file, use_threads=is_large)
+            write_rows(files[name], file)
 
     with ThreadPoolExecutor() as pool:
         list((pool.map if is_large else map)(write, files))
