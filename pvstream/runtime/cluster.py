@@ -8,6 +8,7 @@ import logging
 import math
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import metadata
@@ -49,6 +50,8 @@ class Cluster:
             raise ConfigError(
                 f"--cluster: {address!r} is not an address such as tcp://10.0.0.5:8786"
             ) from None
+        # Tasks are meant to carry their data.
+        warnings.filterwarnings("ignore", "Sending large graph")
         self._address, self._dask = address, distributed
         # A client that fails to connect would leave a thread of its own behind.
         self._runner = distributed.utils.LoopRunner()

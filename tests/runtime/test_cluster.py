@@ -1,5 +1,6 @@
 """A real Dask scheduler with two worker processes, on loopback."""
 
+import functools
 import signal
 import socket
 import subprocess
@@ -48,6 +49,13 @@ def test_other_versions_are_refused(dask, monkeypatch):
     monkeypatch.setattr(cluster_module, "_versions", lambda: {"pvstream": "0.1"})
     with cluster_at(dask.address) as cluster, pytest.raises(ConfigError, match=r"machine 0\.1"):
         cluster.connect()
+
+
+def test_a_task_as_large_as_a_block_raises_no_warning(dask, recwarn):
+    with cluster_at(dask.address) as cluster:
+        assert cluster.run(functools.partial(len, bytes(26_000_000))) == 26_000_000
+        assert cluster.problem is None
+    assert not [each for each in recwarn if each.category is UserWarning]
 
 
 def test_killing_a_worker_and_then_the_scheduler_loses_nothing(
