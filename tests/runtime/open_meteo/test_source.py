@@ -1,7 +1,6 @@
+"""What is fetched and when, within the limits on calls."""
+
 import datetime as dt
-import json
-import threading
-from email.utils import format_datetime
 from itertools import pairwise
 
 import numpy as np
@@ -10,21 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pvstream.base.errors import ConfigError
-from pvstream.config.load import parse_config
-from pvstream.config.open_meteo import FREE_URL, KEY_VARIABLE, OpenMeteoConfig
-from pvstream.runtime.open_meteo import client as open_meteo
 from pvstream.runtime.open_meteo.call_log import CallLog
-from pvstream.runtime.open_meteo.source import OpenMeteoSource
 from tests.runtime.open_meteo.fetching import (
     BUSY,
     NOON,
     TOMORROW,
-    Impatient,
     is_complete,
     variables,
 )
-
-KEY = "s3cr3t/k+y"
 
 
 @pytest.mark.parametrize("sites", [1, 3])
@@ -143,222 +135,6 @@ def test_no_window_ever_holds_more_calls_than_its_limit(wishes):
         call_log.begin("", locations, now_s)
         for window_s, limit in limits.items():
             assert sum(count for at_s, count in call_log.calls if at_s > now_s - window_s) <= limit
-
-
-def radiation_of(value):
-    def answer(handler):
-        places = handler.forecast()
-        for place in places:
-            place["hourly"]["shortwave_radiation"] = [value] * len(place["hourly"]["time"])
-        handler.reply(200, places, {})
-
-    return answer
-
-
-def test_zeros_are_right_in_the_polar_night(service, server):
-    server.script = [radiation_of(0)]
-    assert service(latitude=-80).fetch() is None
-    assert len(server.queries) == 1
-
-
-@pytest.mark.parametrize(
-    ("answer", "cause"),
-    [
-        ((400, {"error": True, "reason": "Latitude must be in range"}, {}), "400 Latitude must"),
-        (BUSY, "503 The service is overloaded"),
-        ((502, b"<html>\xff Bad gateway", {}), "HTTP 502"),
-        ((302, b"", {"Location": "/elsewhere"}), "HTTP 302"),
-        ((200, b'[{"latitude": 40, "hourly": {"time": [17', {}), "JSON"),
-        (lambda handler: handler.reply(200, handler.forecast()[0], {}), "location"),
-        (radiation_of(None), "no radiation"),
-        (radiation_of(0), "no radiation"),
-    ],
-)
-def test_a_bad_reply_is_archived_reported_and_tried_again(service, server, answer, cause):
-    running = service()
-    server.script = [answer] * 3
-    assert cause in running.fetch()
-    assert len(running.replies()) == len(server.queries) == 3
-    assert not list(running.inbox.glob("*"))
-    assert running.fetch(minutes=5) is None
-    assert is_complete(running.history(), TOMORROW).all()
-
-
-def test_a_reply_that_provokes_a_bug_is_a_problem_and_no_error(service, monkeypatch):
-    monkeypatch.setattr(open_meteo, "weather_of", lambda *_: 1 / 0)
-    assert "could not be read (ZeroDivisionError)" in service().fetch()
-
-
-def test_one_hiccup_is_mended_within_the_fetch(service, server):
-    server.script = [lambda handler: handler.wfile.write(b"nonsense\r\n")]
-    assert service().fetch() is None
-    assert len(server.queries) == 2
-
-
-def test_a_request_that_always_fails_does_not_hold_up_the_rest(service, server):
-    def refuse_the_first_site(handler):
-        is_first = handler.query["latitude"] == "40.0000"
-        handler.reply(*(BUSY if is_first else (200, handler.forecast(), {})))
-
-    server.script = [refuse_the_first_site] * 20
-    running = service(sites=3, calls_per_minute=1)
-    assert "503" in running.fetch()
-    assert is_complete(running.history(), TOMORROW).tolist() == [False, True, True]
-
-
-def test_a_long_outage_costs_two_calls_an_hour(service, server):
-    running = service()
-    server.script = [BUSY] * 100
-    for minutes in range(4 * 60):
-        running.fetch(minutes=minutes)
-    assert 12 <= len(server.queries) <= 7 + 2 * 4
-
-
-def test_a_crash_loop_backs_off_too(service, server, monkeypatch):
-    def die(*_):
-        raise SystemExit
-
-    monkeypatch.setattr(open_meteo, "weather_of", die)
-    running, crashes = service(), 0
-    for seconds in range(0, 3600, 30):
-        try:
-            running.fetch(seconds=seconds)
-        except SystemExit:
-            crashes += 1
-    assert crashes == len(server.queries) == 8
-
-
-@pytest.mark.parametrize(
-    ("reason", "headers", "minutes"),
-    [
-        ("", {"Retry-After": "600"}, 10),
-        ("", {"Retry-After": format_datetime(NOON + dt.timedelta(hours=2), usegmt=True)}, 120),
-        ("", {"Retry-After": "9" * 400}, 24 * 60),
-        ("Minutely API request limit exceeded.", {"Retry-After": "soon"}, 1),
-        ("Hourly API request limit exceeded.", {}, 61),
-        ("Daily API request limit exceeded.", {}, 12 * 60 + 1),
-    ],
-)
-def test_it_stays_away_as_long_as_it_is_told(service, server, reason, headers, minutes):
-    running = service()
-    server.script = [(429, {"error": True, "reason": reason}, headers)]
-    assert "429" in running.fetch()
-    assert "429" in running.fetch(minutes=minutes - 0.5)
-    assert len(server.queries) == 1
-    assert running.fetch(minutes=minutes + 0.5) is None
-
-
-def test_a_clock_that_was_years_ahead_does_not_block_it(service, server):
-    running = service()
-    server.script = [BUSY] * 3
-    running.fetch(days=3650)
-    source = OpenMeteoSource(running.config, running.inbox, running.archive)
-    for minutes in (0, 1):
-        source.fetch(NOON + dt.timedelta(minutes=minutes), lambda: None, Impatient())
-    assert source.problem is None
-
-
-@pytest.mark.parametrize("head", [b"", b"HTTP/1.0 200 OK\r\nX: ", b"HTTP/1.0 200 OK\r\n\r\n"])
-def test_the_time_out_bounds_silence_and_trickles(service, server, head):
-    def trickle(handler):
-        handler.wfile.write(head)
-        while not server.closing.wait(0.02):
-            handler.wfile.write(b" " if head else b"")
-
-    server.script = [trickle]
-    assert "no whole reply within 0.2 s" in service(timeout="0.2s", calls_per_day=2).fetch()
-
-
-def test_stopping_ends_a_request_that_hangs(service, server):
-    stopping = threading.Event()
-    server.script = [lambda _: (stopping.set(), server.closing.wait())]
-    assert service(timeout="2min").fetch(stopping=stopping) is None
-    assert len(server.queries) == 1
-
-
-def test_a_server_that_is_down_is_a_problem_and_no_error(service, server):
-    server.shutdown()
-    server.server_close()
-    assert "refused" in service().fetch()
-
-
-def test_nothing_is_asked_that_cannot_be_written_down(service, server, tmp_path):
-    (tmp_path / "state").write_text("a file in the way")
-    running = service()
-    assert "cannot write" in running.fetch()
-    assert running.source.next_fetch(NOON) == NOON + dt.timedelta(seconds=10)
-    assert not server.queries
-
-
-def test_a_damaged_call_log_is_started_afresh(service, tmp_path, caplog):
-    (tmp_path / "state").mkdir()
-    (tmp_path / "state" / "open-meteo.json").write_text('{"calls": [[')
-    assert service().fetch() is None
-    assert "counted afresh" in caplog.text
-
-
-@pytest.mark.parametrize("from_environment", [False, True])
-def test_the_key_goes_to_the_server_and_nowhere_else(
-    service, server, tmp_path, caplog, monkeypatch, from_environment
-):
-    def echo(handler):
-        body = json.dumps({"reason": f"bad key {handler.query['apikey']} in {handler.path}"})
-        handler.reply(400, body.replace("/", "\\/").encode(), {})
-
-    if from_environment:
-        monkeypatch.setenv(KEY_VARIABLE, KEY)
-    running = service(api_key="overruled" if from_environment else KEY)
-    server.script = [echo] * 3
-    shown = [
-        running.fetch(),
-        running.fetch(minutes=5),
-        caplog.text,
-        running.config.model_dump_json(),
-    ]
-    shown += [running.config, running.config.model_dump(), vars(running.source)]
-    shown += [path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()]
-    assert {query["apikey"] for query in server.queries} == {KEY}
-    assert "bad key [key]" in shown[0]
-    assert "s3cr3t" not in repr(shown)
-
-
-@pytest.mark.parametrize(
-    "settings",
-    [
-        {"url": "http://127.0.0.1/?apikey=s3cr3t"},
-        {"url": "http://me:s3cr3t@127.0.0.1/"},
-        {"url": "http://127.0.0.1:s3cr3t/"},
-        {"url": "http://127.0.0.1/?timezone=s3cr3t"},
-        {"url": "file:///s3cr3t"},
-        {"api_key": ["s3cr3t"]},
-        {"timeout": "10min"},
-        {"models": "s3cr3t"},
-    ],
-)
-def test_bad_settings_are_refused_without_being_repeated(settings):
-    with pytest.raises(ConfigError, match=r"test: \[open_meteo\] \w+: ") as raised:
-        parse_config({"open_meteo": settings}, "test")
-    assert "s3cr3t" not in str(raised.value)
-
-
-@pytest.mark.parametrize(
-    ("url", "key", "hosts"),
-    [
-        (None, None, ("api", "previous-runs-api")),
-        (None, KEY, ("customer-api", "customer-previous-runs-api")),
-        (f"{FREE_URL}?models=icon_d2", None, ("api", "previous-runs-api")),
-        (f"{FREE_URL}?models=icon_d2", KEY, ("customer-api", "customer-previous-runs-api")),
-    ],
-)
-def test_open_meteos_own_hosts_follow_the_key_and_the_days(url, key, hosts):
-    settings = OpenMeteoConfig(url=url, api_key=key)
-    expected = [f"https://{host}.open-meteo.com/v1/forecast" for host in hosts]
-    assert [settings.endpoint(is_past) for is_past in (False, True)] == expected
-
-
-def test_a_key_that_is_sent_to_a_free_host_is_explained(service, server):
-    server.is_free = True
-    assert "a free host takes no API key" in service(api_key=KEY).fetch()
 
 
 @pytest.mark.parametrize("refuses", [False, True])
